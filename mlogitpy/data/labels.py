@@ -1,0 +1,75 @@
+"""Matching and ordering the labels of alternatives, situations and people."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy.errors import DataError
+
+
+def as_text(label: Any) -> str:
+    """A label as it appears in names: 2.0 is "2"."""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return str(label)
+
+
+def _folded(label: Any) -> str:
+    return " ".join(as_text(label).split()).casefold()
+
+
+def locate(labels: Any, known: pd.Index) -> np.ndarray:
+    """Positions of `labels` in `known`, or -1. Type, case and stray spaces are forgiven."""
+    if isinstance(labels, list):
+        labels = pd.Index(labels, dtype=object, tupleize_cols=False)
+    labels = pd.Index(labels, tupleize_cols=False)
+    if labels.dtype == object:
+        labels = labels.infer_objects()
+    found = known.get_indexer(labels)
+    lost = np.flatnonzero(found < 0)
+    numeric = labels.dtype.kind in "iuf" and known.dtype.kind in "iuf"
+    if len(lost) and not numeric:
+        by_text = {_folded(label): k for k, label in enumerate(known)}
+        found[lost] = [by_text.get(_folded(label), -1) for label in labels[lost]]
+    return found
+
+
+def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Codes (-1 where missing) and the labels in use, in categorical or else sorted order."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, labels = column.cat.codes.to_numpy(), column.cat.categories
+        used = np.bincount(codes.astype(np.intp) + 1, minlength=len(labels) + 1)[1:] > 0
+        if not used.all():
+            codes, labels = np.append(np.cumsum(used) - 1, -1)[codes], labels[used]
+        return codes, plain_index(labels)
+    try:
+        codes, labels = pd.factorize(column, sort=True)
+    except TypeError:
+        codes, labels = pd.factorize(column.astype(str).mask(column.isna()), sort=True)
+    return codes, plain_index(labels)
+
+
+def plain_index(labels: Any) -> pd.Index:
+    """An index with a NumPy dtype, whatever extension type the column had."""
+    index = pd.Index(labels, tupleize_cols=False)
+    if not isinstance(index.dtype, np.dtype | pd.DatetimeTZDtype | pd.IntervalDtype):
+        index = pd.Index(index.tolist(), tupleize_cols=False)
+    if index.dtype.kind == "f" and len(index) and (np.abs(index) < 2**53).all():
+        index = index.astype(np.int64) if (index == np.round(index)).all() else index
+    return index.rename(None)
+
+
+def refuse_near_duplicates(labels: pd.Index, column: str) -> None:
+    """Refuse labels that differ only by case, spaces or type."""
+    if labels.dtype.kind in "iufbM":
+        return
+    seen: dict[str, Any] = {}
+    for label in labels:
+        twin = seen.setdefault(_folded(label), label)
+        if twin is not label:
+            raise DataError(
+                f"Column {column!r} has the labels {twin!r} and {label!r}, which differ only by "
+                "case, spaces or type. Spell them alike, for example with .str.strip().str.lower(),"
+                " or give them distinct names."
+            )

@@ -1,0 +1,118 @@
+"""The package's errors and warnings, and the phrases their messages share."""
+
+import difflib
+import importlib
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+from numbers import Integral
+from types import FrameType, ModuleType
+from typing import Any
+
+
+class DataError(ValueError):
+    """The data cannot be used as it stands."""
+
+
+class SpecificationError(ValueError):
+    """The model, or a request made of it, is not valid."""
+
+
+class MlogitWarning(UserWarning):
+    """A doubt about a result."""
+
+
+class ConvergenceWarning(MlogitWarning):
+    """The estimates may not be the maximum of the likelihood."""
+
+
+class IdentificationWarning(MlogitWarning):
+    """The data does not determine some parameters."""
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """One entry of ``fit.diagnostics``: a short code, a message and the parameters at issue."""
+
+    code: str
+    message: str
+    parameters: tuple[str, ...] = ()
+    category: type[MlogitWarning] = MlogitWarning
+
+    def __str__(self) -> str:
+        return self.message
+
+    def __repr__(self) -> str:
+        return f"Doubt({self.code}: {self.message})"
+
+
+def caller() -> tuple[FrameType, int]:
+    """The nearest frame outside this package, and how far up the stack it is."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back and str(frame.f_globals.get("__package__")).split(".")[0] == "mlogitpy":
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning] = MlogitWarning) -> None:
+    """Warn, pointing at the user's line."""
+    warnings.warn(message, category, stacklevel=caller()[1])
+
+
+def listing(items: Iterable[Any], limit: int = 5) -> str:
+    """The first few items, and a count of the rest."""
+    rest = iter(items)
+    shown = ", ".join(str(item)[:80] for item in islice(rest, limit))
+    more = sum(1 for _ in rest)
+    return f"{shown} and {more:,} more" if more else shown
+
+
+def nearest(name: Any, valid: Iterable[Any]) -> str:
+    """A sentence, with a leading space, that offers the closest valid name."""
+    known = [str(item) for item in islice(valid, 20_000)]
+    folded = {item.casefold(): item for item in known}
+    close = difflib.get_close_matches(str(name).casefold().strip(), list(folded), n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
+    return f"{hint} Valid: {listing(known, 12)}." if known else ""
+
+
+def one_of(argument: str, value: Any, valid: Iterable[str]) -> str:
+    """Return `value` if it is one of the `valid` words, else refuse it."""
+    valid = list(valid)
+    if not isinstance(value, str) or value not in valid:
+        raise SpecificationError(f"{argument}={value!r} is not known.{nearest(value, valid)}")
+    return value
+
+
+def whole_number(argument: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return `value` if it is a whole number in range, else refuse it."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least:
+        raise SpecificationError(
+            f"{argument} must be a whole number of at least {least}, not {value!r}."
+        )
+    if most is not None and value > most:
+        raise SpecificationError(
+            f"{argument}={int(value):,} is past the limit of {most:,}. Ask for fewer."
+        )
+    return int(value)
+
+
+def flag(argument: str, value: Any) -> bool:
+    """Return `value` as a bool, refusing text such as "no", which Python takes for true."""
+    if not hasattr(value, "__bool__") or getattr(value, "ndim", 0) or value not in (True, False):
+        raise SpecificationError(f"{argument} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def optional_module(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.split('.')[0]}, which comes with the extra mlogitpy[{extra}]. "
+            f'In a clone of mlogitpy, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Optimiser, covariances and diagnosis, written against the model protocol."""

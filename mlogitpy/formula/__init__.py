@@ -1,0 +1,1 @@
+"""From formulas and tables to blocks of design matrices."""

@@ -1,0 +1,1 @@
+"""Compiled inner loops, which see arrays only."""

@@ -1,0 +1,15 @@
+"""Sizes past which a request is refused at once. docs/limits.md explains them."""
+
+ALTERNATIVES = 20_000_000
+PARAMETERS = 5_000
+DRAWS = 1_000_000
+NEST_DEPTH = 100
+STARTS = 1_000
+THREADS = 1_024
+FORMULA_CHARACTERS = 50_000
+FORMULA_TERMS = 2_000
+FACTOR_LEVELS = 1_000
+# Numbers in one returned table, such as situations x alternatives: 2 GB.
+CELLS = 250_000_000
+# Rows of an effects matrix that are computed without `alts`.
+MATRIX_ROWS = 200

@@ -1,0 +1,1 @@
+"""What a fit returns, written against the model protocol."""
