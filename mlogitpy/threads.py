@@ -1,0 +1,79 @@
+"""One thread pool for the package, and the setting that says how much of it to use."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+_local = threading.local()
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child inherits a pool without its threads.
+    return ThreadPoolExecutor(threads, "mlogitpy", lambda: setattr(_local, "threads", 1))
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  Loads the second BLAS, so that the controller sees it.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def using_threads(threads: int | None) -> Iterator[None]:
+    """Let `parallel_map` use this many threads (None: as before), and keep BLAS to one."""
+    before = getattr(_local, "threads", None)
+    _local.threads = threads or before
+    try:
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _local.threads = before
+
+
+def parallel_stream(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+    """Results in the order of `items`, with only a few in flight at a time."""
+    threads = getattr(_local, "threads", None) or _cores()
+    rest = iter(items)
+    head = list(islice(rest, 2))
+    if threads == 1 or len(head) < 2:
+        yield from map(function, chain(head, rest))
+        return
+    settings = np.geterr()
+
+    def task(item: Any) -> T:
+        with np.errstate(**settings):
+            return function(item)
+
+    pool, pending = _pool(threads, os.getpid()), []
+    try:
+        for item in chain(head, rest):
+            pending.append(pool.submit(task, item))
+            if len(pending) > 2 * threads:
+                yield pending.pop(0).result()
+        while pending:
+            yield pending.pop(0).result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def parallel_map(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """`function` over `items`, in order. Runs inline when called from the pool itself."""
+    return list(parallel_stream(function, items))
