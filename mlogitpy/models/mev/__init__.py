@@ -1,0 +1,1 @@
+"""Multivariate extreme value models: nested, cross-nested and network logits."""
