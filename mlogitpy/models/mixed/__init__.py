@@ -1,0 +1,1 @@
+"""The mixed logit, and random tastes for any model."""

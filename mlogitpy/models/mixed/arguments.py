@@ -1,0 +1,111 @@
+"""Reading `rpar` and the arguments that go with it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from mlogitpy.errors import SpecificationError, flag, listing, nearest, one_of
+from mlogitpy.formula.schema import Needs, Request
+from mlogitpy.kernels.draws import NORMAL
+from mlogitpy.models.mixed.distributions import FAMILIES, Family
+
+DEFAULTS: Mapping[str, Any] = {
+    "rpar": None,
+    "correlation": False,
+    "rpar_means": None,
+    "R": 1000,
+    "draws": None,
+    "halton": False,
+    "panel": None,
+}
+
+
+def means_design(name: str) -> str:
+    """The name of the design that shifts the mean of the coefficient `name`."""
+    return f"rpar_means[{name}]"
+
+
+def _mapping(options: Mapping[str, Any], argument: str, example: str) -> Mapping[str, Any]:
+    value = options[argument]
+    if value is not None and not isinstance(value, Mapping):
+        raise SpecificationError(f"{argument} must be a dict such as {example}, not {value!r}.")
+    return value or {}
+
+
+def _rpar(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    return _mapping(options, "rpar", '{"time": "n"}')
+
+
+def _refuse_unused(options: Mapping[str, Any]) -> None:
+    for name, default in DEFAULTS.items():
+        value = options[name]
+        as_default = isinstance(value, type(default)) and value == default
+        switched_off = value is False or (isinstance(value, Mapping) and not value)
+        if not as_default and not switched_off:
+            raise SpecificationError(
+                f"{name} has no effect without random coefficients. "
+                f'Name them, as in rpar={{"time": "n"}}, or leave {name} out.'
+            )
+
+
+def needs(options: Mapping[str, Any], panel: bool) -> Needs:
+    """The unit that keeps one taste, and the designs of `rpar_means`."""
+    rpar = _rpar(options)
+    if not rpar:
+        _refuse_unused(options)
+        return Needs()
+    by_person = panel if options["panel"] is None else flag("panel", options["panel"])
+    if by_person and not panel:
+        raise SpecificationError(
+            "panel=True needs to know who made each choice. Give id_var to mlogit_data, "
+            "or add a column panel_id."
+        )
+    designs = {}
+    for name, formula in _mapping(options, "rpar_means", '{"time": "~ income"}').items():
+        if name not in rpar:
+            raise SpecificationError(
+                f"rpar_means names {name!r}, which is not in rpar.{nearest(name, rpar)}"
+            )
+        if not isinstance(formula, str):
+            raise SpecificationError(
+                f'rpar_means[{name!r}] must be a formula such as "~ income", not {formula!r}.'
+            )
+        designs[means_design(name)] = Request(formula, "person" if by_person else "situation")
+    return Needs(designs=designs, by_person=by_person)
+
+
+def families(options: Mapping[str, Any], coefficients: Sequence[str]) -> dict[str, Family]:
+    """Each random coefficient's distribution, in the order of the coefficients."""
+    rpar = _rpar(options)
+    for name, code in rpar.items():
+        if name not in coefficients:
+            raise SpecificationError(
+                f"rpar names {name!r}, which is not a coefficient.{nearest(name, coefficients)}"
+            )
+        one_of(f"rpar[{name!r}]", code, FAMILIES)
+    return {name: FAMILIES[rpar[name]] for name in coefficients if name in rpar}
+
+
+def correlated(options: Mapping[str, Any], random: Mapping[str, Family]) -> list[str]:
+    """The correlated coefficients, in the order of `random`."""
+    asked = options["correlation"]
+    if isinstance(asked, Iterable):
+        names = [asked] if isinstance(asked, str) else list(asked)
+    else:
+        names = list(random) if flag("correlation", asked) else []
+    for name in names:
+        if not isinstance(name, str) or name not in random:
+            raise SpecificationError(
+                f"correlation names {name!r}, which is not in rpar.{nearest(name, random)}"
+            )
+    if others := [name for name in names if random[name].shape != NORMAL]:
+        raise SpecificationError(
+            f'Only "n", "ln", "-ln" and "cn" coefficients can be correlated, not '
+            f"{listing(others)}. List the ones to correlate, as in correlation=[...]."
+        )
+    if len(set(names)) == 1:
+        raise SpecificationError(
+            f"correlation needs at least two random coefficients, and has only {names[0]!r}."
+        )
+    return [name for name in random if name in names]

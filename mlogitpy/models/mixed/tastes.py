@@ -1,0 +1,334 @@
+"""Random coefficients, for any model whose utility is linear in its coefficients.
+
+Random coefficient k of a unit at a draw is link_k(index_k). The index is a sum of terms, one
+for each parameter: parameter x covariate x draw, where either factor may be absent.
+
+A model lists `Tastes.defaults` among its own, merges `Tastes.needs` into its own, appends
+`tastes.parameters`, and passes its hooks of the same names on to `start`, `canonical`,
+`doubts`, `facts`, `sections` and `simulation`. Its simulated likelihood is then::
+
+    for part in tastes.parts(block):
+        draws = tastes.draws_for(part)
+        beta = tastes.coefficients(theta, part, draws)  # units x random coefficients x draws
+        log_l, slope = ...  # units x draws, and its derivative in beta, shaped like beta
+        loglikes, weights = average(log_l)
+        scores = tastes.scores(theta, part, draws, beta, slope * weights[:, None])
+
+The coefficients at `tastes.at` are replaced by `beta`, not added to it: `tastes.fixed(theta)`
+has zeros there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy import limits
+from mlogitpy.errors import Doubt, SpecificationError
+from mlogitpy.formula.block import Block
+from mlogitpy.formula.schema import Schema
+from mlogitpy.models.mixed import arguments
+from mlogitpy.models.mixed.distributions import CENSORED, Marginal, covariance
+from mlogitpy.models.mixed.draws import Draws
+from mlogitpy.models.protocol import Context, Parameter
+
+NO_DRAW = -1
+_PART_CELLS = 1 << 20
+
+
+class Term(NamedTuple):
+    """One parameter's part in an index."""
+
+    at: int  # The parameter's position in theta.
+    taste: int  # Which random coefficient it moves.
+    source: int  # The random coefficient whose draw it multiplies, or NO_DRAW.
+    covariate: int | None = None  # The column of that coefficient's rpar_means design.
+
+
+def average(log_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log of the mean of exp(log_values) along the last axis, and each one's share of it."""
+    top = log_values.max(axis=-1, keepdims=True)
+    values = np.exp(log_values - top)
+    sums = values.sum(axis=-1, keepdims=True)
+    return (top + np.log(sums / values.shape[-1]))[..., 0], values / sums
+
+
+class Tastes:
+    """The random coefficients that the arguments in `defaults` ask for. False if there are none.
+
+    Parameters
+    ----------
+    options, schema, seed
+        As given to the model.
+    coefficients
+        The names that `rpar` may use. They are the model's first parameters.
+    first
+        The position in theta at which the model puts `parameters`.
+
+    Attributes
+    ----------
+    names, at, families
+        The random coefficients, their positions in theta and their distributions.
+    parameters
+        The spreads, the Cholesky elements and the shifts of the means.
+    terms
+        One `Term` for each of `at`, then one for each of `parameters`.
+    draws, dimension
+        The source of the draws, and the dimension in it of each random coefficient.
+    """
+
+    defaults = arguments.DEFAULTS
+    needs = staticmethod(arguments.needs)
+
+    def __init__(
+        self,
+        options: Mapping[str, Any],
+        schema: Schema,
+        seed: int,
+        coefficients: Sequence[str],
+        first: int,
+    ) -> None:
+        random = arguments.families(options, coefficients)
+        self.names, self.families = list(random), list(random.values())
+        self.correlated = arguments.correlated(options, random)
+        self.at = np.array([list(coefficients).index(name) for name in random], dtype=np.int64)
+        self.n_coefficients, self.first = len(coefficients), first
+        self.by_person = schema.by_person
+        self.covariates = [schema.names.get(arguments.means_design(name), ()) for name in random]
+        self.draws = Draws.from_options(options, len(random), seed)
+        # R gives its first primes to the uncorrelated coefficients.
+        late = [self.draws.kind == "r-halton" and name in self.correlated for name in random]
+        self.dimension = np.argsort(np.argsort(late, kind="stable"))
+        self.parameters: list[Parameter] = []
+        self.terms = [
+            Term(int(at), k, k if family.zero_bounded else NO_DRAW)
+            for k, (at, family) in enumerate(zip(self.at, self.families))
+        ]
+        self._add_spreads()
+        self._add_shifts()
+
+    def _add(self, parameter: Parameter, k: int, source: int, column: int | None = None) -> None:
+        self.terms.append(Term(self.first + len(self.parameters), k, source, column))
+        self.parameters.append(parameter)
+
+    def _add_spreads(self) -> None:
+        if len(self.correlated) * (len(self.correlated) + 1) // 2 > limits.PARAMETERS:
+            raise SpecificationError(
+                f"Correlating {len(self.correlated):,} coefficients is past the limit of "
+                f"{limits.PARAMETERS:,} parameters. List fewer in correlation."
+            )
+        for k, name in enumerate(self.names):
+            if name not in self.correlated and not self.families[k].zero_bounded:
+                remedy = f"The data shows no variation in {name}. Take it out of rpar."
+                self._add(Parameter(f"sd.{name}", boundary=True, remedy=remedy), k, k)
+        for row, name in enumerate(self.correlated):
+            k = self.names.index(name)
+            for column in self.correlated[:row]:
+                self._add(Parameter(f"chol.{column}:{name}"), k, self.names.index(column))
+            remedy = f"{name} shows no variation of its own. Use fewer random coefficients."
+            own = Parameter(f"chol.{name}:{name}", alias=f"sd.{name}", boundary=True, remedy=remedy)
+            self._add(own, k, k)
+
+    def _add_shifts(self) -> None:
+        for k, name in enumerate(self.names):
+            for column, covariate in enumerate(self.covariates[k]):
+                self._add(Parameter(f"mean.{name}:{covariate}"), k, self.terms[k].source, column)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def simulation(self) -> Any:
+        """For `Model.simulation`."""
+        draws = self.draws
+        return (draws.kind, draws.count, draws.seed, self.by_person) if self else None
+
+    @property
+    def kinked(self) -> bool:
+        """Whether censoring leaves kinks in the simulated likelihood, so that a fit needs slack."""
+        return any(family.link == CENSORED for family in self.families)
+
+    def with_draws(self, draws: Draws) -> Tastes:
+        """The same tastes on other draws, such as ``tastes.draws.fewer(64)`` for a warm-up."""
+        other = copy(self)
+        other.draws = draws
+        return other
+
+    # Coefficients and scores.
+
+    def parts(self, block: Block, cells_per_row: int = 1) -> Iterator[Block]:
+        """Runs of whole units, small enough to hold arrays of rows x cells_per_row x draws."""
+        per_row = cells_per_row + 3 * len(self) * block.n_units / len(block.alt)
+        yield from block.split(max(int(_PART_CELLS / (per_row * self.draws.count)), 1))
+
+    @property
+    def shapes(self) -> np.ndarray:
+        """The shape of each dimension of the draws."""
+        by_taste = np.array([family.shape for family in self.families], dtype=np.int64)
+        return by_taste[np.argsort(self.dimension)]
+
+    def draws_for(self, block: Block) -> np.ndarray:
+        """The block's standardised draws: units x random coefficients x draws."""
+        packed = self.draws.packed(block.first_unit, block.n_units, self.shapes)
+        return packed[:, self.dimension, : self.draws.count]
+
+    def fresh_draws(self, block: Block, rng: np.random.Generator) -> np.ndarray:
+        """Like `draws_for`, with one pseudo-random draw for each unit: for simulating choices."""
+        draws = Draws("random", 1, len(self), int(rng.integers(1 << 62)))
+        return draws.packed(0, block.n_units, self.shapes)[:, self.dimension, :1]
+
+    def factors(self, block: Block) -> np.ndarray:
+        """Each term's covariate, or 1: units x terms."""
+        factors = np.ones((block.n_units, len(self.terms)))
+        for k, name in enumerate(self.names):
+            if self.covariates[k]:
+                own = [t.taste == k and t.covariate is not None for t in self.terms]
+                design = block.designs[arguments.means_design(name)]
+                factors[:, own] = design.dense(block.offsets[block.unit_offsets[:-1]])
+        return factors
+
+    def fixed(self, theta: np.ndarray) -> np.ndarray:
+        """The coefficients, with zero for the random ones."""
+        beta = theta[: self.n_coefficients].copy()
+        beta[self.at] = 0.0
+        return beta
+
+    def coefficients(self, theta: np.ndarray, block: Block, draws: np.ndarray) -> np.ndarray:
+        """The random coefficients at `draws`: units x random coefficients x draws."""
+        loadings = np.zeros((block.n_units, len(self), len(self) + 1))
+        for term, factor in zip(self.terms, self.factors(block).T):
+            loadings[:, term.taste, term.source] += theta[term.at] * factor
+        values = loadings[:, :, :-1] @ draws + loadings[:, :, -1:]
+        for k, family in enumerate(self.families):
+            values[:, k] = family.value(values[:, k])
+        return values
+
+    def scores(
+        self,
+        theta: np.ndarray,
+        block: Block,
+        draws: np.ndarray,
+        coefficients: np.ndarray,
+        gradient: np.ndarray,
+    ) -> np.ndarray:
+        """The chain rule, summed over draws: from a gradient in `coefficients` to units x theta.
+
+        Parameters that move no random coefficient get zero.
+        """
+        by_index = np.empty_like(gradient)
+        for k, family in enumerate(self.families):
+            by_index[:, k] = gradient[:, k] * family.slope(coefficients[:, k])
+        sums = np.dstack([by_index @ draws.transpose(0, 2, 1), by_index.sum(axis=2)])
+        scores = np.zeros((block.n_units, len(theta)))
+        for term, factor in zip(self.terms, self.factors(block).T):
+            scores[:, term.at] = sums[:, term.taste, term.source] * factor
+        return scores
+
+    # Estimation.
+
+    def start(self, theta: np.ndarray, spread: Mapping[str, float]) -> np.ndarray:
+        """Starting values, from a `theta` that holds estimates with all coefficients fixed.
+
+        `spread` is the typical variation of each coefficient's variable, as `Context.spread`.
+        """
+        theta = theta.copy()
+        own = {term.taste: term.at for term in self._spreads if term.source == term.taste}
+        for k, (name, at, family) in enumerate(zip(self.names, self.at, self.families)):
+            noticeable = 1 / (spread[name] or 1.0)
+            width = max(0.5 * abs(theta[at]), 0.5 * noticeable)
+            if family.sign:
+                theta[at], width = np.log(max(family.sign * theta[at], 0.1 * noticeable)), 0.5
+            elif family.link == CENSORED:
+                theta[at] = max(theta[at], 0.0)
+            if k in own:
+                theta[own[k]] = width
+        return theta
+
+    @property
+    def _spreads(self) -> list[Term]:
+        return [term for term in self.terms[len(self) :] if term.covariate is None]
+
+    def canonical(self, theta: np.ndarray, context: Context) -> np.ndarray:
+        """Flip the columns of the Cholesky factor whose diagonal has the wrong sign.
+
+        The right sign is the one given in `start`, else positive. R's draws keep any sign.
+        """
+        if self.draws.kind == "r-halton":
+            return theta
+        theta = theta.copy()
+        for k in range(len(self)):
+            column = [term.at for term in self._spreads if term.source == k]
+            names = [self.parameters[at - self.first].name for at in column]
+            held = any(name in context.fixed and theta[at] for name, at in zip(names, column))
+            if column and not held:
+                wanted = -1 if context.given.get(names[0], 0.0) < 0 else 1
+                theta[column] *= -1 if wanted * theta[column[0]] < 0 else 1
+        return theta
+
+    def doubts(self, fixed_estimates: Mapping[str, float]) -> list[Doubt]:
+        """Hints where a distribution excludes the sign that a fixed coefficient takes."""
+        doubts = []
+        for name, family in zip(self.names, self.families):
+            sign = family.sign or int(family.link == CENSORED)
+            if sign * fixed_estimates[name] < 0:
+                advice = '"ln"' if sign < 0 else '"-ln"' if family.sign else "the variable negated"
+                message = (
+                    f"{name} is {family.title}, so never {'positive' if sign < 0 else 'negative'}, "
+                    f"but it is {fixed_estimates[name]:.3g} when held fixed. Try {advice}."
+                )
+                doubts.append(Doubt("taste_sign", message, (name,)))
+        return doubts
+
+    # The distribution in the population.
+
+    def indexes(
+        self, theta: np.ndarray, covariates: Mapping[str, float] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The indexes' means and Cholesky factor, at these `rpar_means` covariates (else 0)."""
+        centres, factor = theta[self.at].astype(float), np.zeros((len(self), len(self)))
+        for at, k, source, column in self.terms[len(self) :]:
+            if column is None:
+                factor[k, source] = theta[at]
+            else:
+                centres[k] += theta[at] * (covariates or {}).get(self.covariates[k][column], 0.0)
+        bounded = np.array([family.zero_bounded for family in self.families], dtype=bool)
+        return centres, factor + np.diag(centres * bounded)
+
+    def marginals(
+        self, theta: np.ndarray, covariates: Mapping[str, float] | None = None
+    ) -> list[Marginal]:
+        """Each random coefficient's distribution."""
+        centres, factor = self.indexes(theta, covariates)
+        widths = np.linalg.norm(factor, axis=1)
+        return [Marginal(f, float(m), float(s)) for f, m, s in zip(self.families, centres, widths)]
+
+    def covariance(
+        self, theta: np.ndarray, covariates: Mapping[str, float] | None = None
+    ) -> np.ndarray:
+        """The covariance matrix of the random coefficients."""
+        marginals, factor = self.marginals(theta, covariates), self.indexes(theta, covariates)[1]
+        matrix = np.diag([marginal.variance() for marginal in marginals])
+        for a, b in zip(*np.tril_indices(len(self), -1)):
+            value = covariance(marginals[a], marginals[b], float(factor[a] @ factor[b]))
+            matrix[a, b] = matrix[b, a] = value
+        return matrix
+
+    def facts(self) -> list[tuple[str, str]]:
+        """For `Model.facts`."""
+        unit = "per person (panel)" if self.by_person else "per situation (no panel)"
+        return [("Draws", str(self.draws)), ("Tastes", unit)] if self else []
+
+    def sections(self, theta: np.ndarray) -> dict[str, Any]:
+        """For `Model.sections`: a table of the random coefficients."""
+        quartiles = np.array([0.25, 0.5, 0.75])
+        rows = [
+            (m.family.title, m.mean(), m.variance() ** 0.5, *m.quantile(quartiles))
+            for m in self.marginals(theta)
+        ]
+        table = pd.DataFrame(rows, self.names, ["distribution", "mean", "std", "25%", "50%", "75%"])
+        shifted = ", at zero covariates" if any(self.covariates) else ""
+        return {f"Random coefficients{shifted}": table} if self else {}
