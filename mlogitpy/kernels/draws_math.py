@@ -44,8 +44,9 @@ _GAP_BELOW = (
 )
 # fmt: on
 
-#: Compiles a helper that only kernels call, and that dissolves into them.
-helper = kernel(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+#: Compiles a helper that only kernels call, and that dissolves into them. It allocates
+#: nothing, so it can do without numba's reference counts, which would cost more than its work.
+helper = kernel(forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @helper

@@ -10,9 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, xlogy
 
 from mlogitpy.kernels import draws as shapes
-
-#: How a coefficient follows from its index, which is linear in the draws.
-LINEAR, EXPONENTIAL, NEGATIVE_EXPONENTIAL, CENSORED = range(4)
+from mlogitpy.kernels.mixed import CENSORED, EXPONENTIAL, LARGEST_INDEX, LINEAR, NEGATIVE_EXPONENTIAL
 
 
 class Family(NamedTuple):
@@ -35,7 +33,7 @@ class Family(NamedTuple):
     def value(self, index: np.ndarray) -> np.ndarray:
         """The coefficient at this index."""
         if self.sign:
-            return self.sign * np.exp(np.minimum(index, 300.0))
+            return self.sign * np.exp(np.minimum(index, LARGEST_INDEX))
         return np.maximum(index, 0.0) if self.link == CENSORED else index
 
     def slope(self, value: np.ndarray) -> np.ndarray | float:

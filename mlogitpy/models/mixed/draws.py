@@ -81,6 +81,13 @@ class Draws:
         """`number` draws for each unit; except for MLHS, the first of its own."""
         return replace(self, count=number, stride=self.stride or self.count)
 
+    def warm_ups(self) -> list[Draws]:
+        """Smaller sets of draws, on which a fit can come close to its optimum cheaply."""
+        sizes = [1 << (self.count // 6).bit_length() - 1] if self.count >= 192 else []
+        while sizes and sizes[0] >= 256:
+            sizes.insert(0, sizes[0] // 8)
+        return [self.fewer(size) for size in sizes]
+
     def uniform(self, first: int, units: int) -> np.ndarray:
         """Points in (0, 1) for the units from `first` on: units x dimensions x count."""
         return self.packed(first, units)[:, :, : self.count]

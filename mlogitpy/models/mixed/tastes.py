@@ -171,10 +171,10 @@ class Tastes:
         by_taste = np.array([family.shape for family in self.families], dtype=np.int64)
         return by_taste[np.argsort(self.dimension)]
 
-    def draws_for(self, block: Block) -> np.ndarray:
+    def draws_for(self, block: Block, padded: bool = False) -> np.ndarray:
         """The block's standardised draws: units x random coefficients x draws."""
         packed = self.draws.packed(block.first_unit, block.n_units, self.shapes)
-        return packed[:, self.dimension, : self.draws.count]
+        return packed[:, self.dimension, : None if padded else self.draws.count]
 
     def fresh_draws(self, block: Block, rng: np.random.Generator) -> np.ndarray:
         """Like `draws_for`, with one pseudo-random draw for each unit: for simulating choices."""

@@ -1,0 +1,2 @@
+def for_variances(model, restricted):
+    raise NotImplementedError
