@@ -52,6 +52,10 @@ class Allocation:
         """Turn rows of derivatives by `logs` into rows of derivatives by the parameters."""
         return slopes
 
+    def drawn(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Random starting values, given some that may be infeasible."""
+        return values
+
 
 class FreeArcs(Allocation):
     """A Network's estimated α, each a positive parameter of its own."""
@@ -105,6 +109,10 @@ class FreeShares(Allocation):
         by_share = slopes / self._shares(values)
         by_rest = np.add.reduceat(by_share * self._part_of_rest, _starts(self._group), axis=1)
         return by_share[:, self._free] - by_rest[:, self._group[self._free]]
+
+    def drawn(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        sizes = rng.gamma(2.0, size=len(self.moving))
+        return (sizes / np.bincount(self._group, sizes)[self._group])[self._free]
 
 
 class LogitShares(Allocation):

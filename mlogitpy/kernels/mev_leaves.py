@@ -1,0 +1,73 @@
+"""The passes over the links from nests to alternatives, which are most of the work.
+
+A link's term is t = ln α + μ V, or μ (ln α + V) when α is `inside` the power. The loops run
+over all links at once, whatever situation they belong to, so that `exp` is vectorised.
+"""
+
+import numpy as np
+
+from mlogitpy.kernels import vector_math
+from mlogitpy.kernels.compiling import kernel
+
+
+@kernel(fastmath={"contract"})
+def exponentiate(
+    values: np.ndarray,
+    row: np.ndarray,
+    cell: np.ndarray,
+    log_alpha: np.ndarray,
+    inside: bool,
+    mu: np.ndarray,
+    shift: np.ndarray,
+    group: np.ndarray,
+    top: np.ndarray,
+    total: np.ndarray,
+    terms: np.ndarray,
+) -> None:
+    """Write exp(t + shift - top) by link, with each group's largest exponent and its sum."""
+    for g in range(len(top)):
+        top[g], total[g] = -np.inf, 0.0
+    for link in range(len(terms)):
+        scale = mu[cell[link]]
+        term = scale * values[row[link]] + (scale if inside else 1.0) * log_alpha[link]
+        if len(shift):
+            term += shift[cell[link]]
+        terms[link] = term
+        if term > top[group[link]]:
+            top[group[link]] = term
+    for link in range(len(terms)):
+        terms[link] -= top[group[link]]
+    for link in range(len(terms)):
+        terms[link] = vector_math.exp(terms[link])
+    for link in range(len(terms)):
+        total[group[link]] += terms[link]
+
+
+@kernel(fastmath={"contract"})
+def hand_back(
+    values: np.ndarray,
+    row: np.ndarray,
+    cell: np.ndarray,
+    log_alpha: np.ndarray,
+    inside: bool,
+    mu: np.ndarray,
+    terms: np.ndarray,
+    group: np.ndarray,
+    factor: np.ndarray,
+    by_value: np.ndarray,
+    by_mu: np.ndarray,
+) -> None:
+    """Add to the derivatives by V and μ, where the one by t is terms x the group's factor."""
+    for link in range(len(terms)):
+        by_term = terms[link] * factor[group[link]]
+        by_value[row[link]] += by_term * mu[cell[link]]
+        by_mu[cell[link]] += by_term * (values[row[link]] + (log_alpha[link] if inside else 0.0))
+
+
+@kernel(fastmath={"contract"})
+def add_up(
+    terms: np.ndarray, group: np.ndarray, factor: np.ndarray, place: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add each link's term x its group's factor to its place in `sums`."""
+    for link in range(len(terms)):
+        sums[place[link]] += terms[link] * factor[group[link]]

@@ -1,0 +1,107 @@
+"""Derivatives carried forward through the graph, where one per row is wanted."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mlogitpy.formula.design import Design
+from mlogitpy.kernels import mev_leaves, mev_nests
+from mlogitpy.models.mev.flow import Flow, Sums
+
+
+def probability_change(flow: Flow, values: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """The first-order change in each row's probability, from those in V and in moving ln α.
+
+    No two probabilities are subtracted, so the smallest cross effects keep all their digits.
+    """
+    layout, cells, weighted = flow.layout, np.zeros(flow.layout.n_cells), []
+    for (rows, links), sums in zip(layout.parts, flow.sums):
+        mu = flow.mu.take(links.cell)
+        terms = mu * values[rows].take(links.row)
+        terms[links.moving] += flow.on_links(moving, links) * (mu[links.moving] if flow.inside else 1)
+        weighted.append(terms * sums.terms)
+        share = np.exp(sums.top - flow.log_sum)
+        mev_leaves.add_up(weighted[-1], links.cell, share, links.cell, cells)
+    reach = _propagate(flow, np.zeros((len(layout.arc), 1)), cells.reshape(-1, 1))[:, 0]
+    change = np.zeros(len(values))
+    for (rows, links), sums, terms in zip(layout.parts, flow.sums, weighted):
+        factor = np.exp(sums.top + flow.reach)
+        mev_leaves.add_up(terms, links.cell, factor, links.row, change[rows])
+        mev_leaves.add_up(sums.terms, links.cell, factor * reach, links.row, change[rows])
+    return change
+
+
+class RowScores:
+    """The derivatives of single rows' ln P by the utility coefficients and the coordinates.
+
+    Those of the cells are found once. A row then costs its own few links, however large its
+    choice set is.
+    """
+
+    def __init__(self, flow: Flow, utility: Design) -> None:
+        self.flow, self.utility = flow, utility
+        cells = sum(
+            self._direct(sums, np.exp(sums.top - flow.log_sum), rows)
+            for (rows, _), sums in zip(flow.layout.parts, flow.sums)
+        )
+        self._reach = _propagate(flow, self._between_cells(), np.asarray(cells))
+
+    def of(self, targets: Sums, rows: np.ndarray) -> np.ndarray:
+        """The derivatives for these rows of the block, whose sums are `targets`."""
+        links, factor = targets.links, 1 / targets.total
+        scores = self._direct(targets, factor, rows)
+        shares = targets.terms * factor[links.row]
+        shape = len(rows), len(self._reach)
+        scores += sparse.coo_array((shares, (links.row, links.cell)), shape) @ self._reach
+        return scores
+
+    def _direct(self, sums: Sums, factor: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
+        """Each group's sum over its links of term x factor x the derivatives of t."""
+        flow, links, n_beta = self.flow, sums.links, self.utility.size
+        wiring, node = flow.layout.wiring, flow.layout.node.take(links.cell)
+        share, mu = sums.terms * factor.take(sums.group), flow.mu.take(links.cell)
+        width = n_beta + wiring.n_coordinates
+        start = sums.group.astype(np.int64) * width + n_beta
+        by_mu = sums.values.take(links.row) + (sums.log_alpha if flow.inside else 0.0)
+        by_iv = share * by_mu * flow.weights.mu_slope.take(node)
+        table = np.bincount(start + wiring.coordinate.take(node), by_iv, len(factor) * width)
+        by_alpha = share[links.moving] * (mu[links.moving] if flow.inside else 1.0)
+        np.add.at(table, start[links.moving] + wiring.n_iv + links.slot, by_alpha)
+        table = table.reshape(-1, width)
+        mixing = sparse.coo_array((share * mu, (sums.group, links.row)), (len(factor), links.n_rows))
+        table[:, :n_beta] = _mix_rows(mixing, self.utility, rows)
+        return table
+
+    def _between_cells(self) -> np.ndarray:
+        """The derivatives of u = ln α + μ_parent λ_child L_child, with L held."""
+        flow, layout, n_beta = self.flow, self.flow.layout, self.utility.size
+        parent, child, link = layout.parent, layout.child, np.arange(len(layout.arc))
+        column = n_beta + layout.wiring.coordinate[layout.node]
+        table = np.zeros((len(link), n_beta + layout.wiring.n_coordinates))
+        if flow.weights.inner_slopes is not None:
+            table[:, n_beta:] = flow.weights.inner_slopes[layout.arc].toarray()
+        mu_slope = flow.weights.mu_slope[layout.node[parent]]
+        table[link, column[parent]] += mu_slope * flow.iv[child] * flow.log_sum[child]
+        table[link, column[child]] += flow.mu[parent] * flow.log_sum[child]
+        return table
+
+
+def _propagate(flow: Flow, terms: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    mev_nests.propagate(*flow.tree, flow.mu, flow.iv, flow.inflow, flow.outflow, terms, cells)
+    return cells
+
+
+def _mix_rows(mixing: Any, design: Design, rows: slice | np.ndarray) -> np.ndarray:
+    """mixing @ X[rows], without writing out the alternative-specific columns."""
+    mixed = np.zeros((mixing.shape[0], design.size + 1))
+    specific = design.specific[rows]
+    if specific.size:
+        row = np.repeat(np.arange(len(specific)), specific.shape[1])
+        places = row, design.specific_at[design.alt[rows]].ravel()
+        x = sparse.csr_array((specific.ravel(), places), (len(specific), design.size + 1))
+        mixed = (mixing @ x).toarray()
+    mixed[:, design.generic_at] = mixing @ design.generic[rows]
+    return mixed[:, :-1]
