@@ -13,3 +13,9 @@ FACTOR_LEVELS = 1_000
 CELLS = 250_000_000
 # Rows of an effects matrix that are computed without `alts`.
 MATRIX_ROWS = 200
+# Goods that one situation consumes, in an MDCEV model with nests.
+NESTED_GOODS = 150
+# Partial sums over the assignments of one situation's consumed goods to overlapping nests.
+ASSIGNMENT_STATES = 500_000
+CLASSES = 100
+PROBIT_ALTERNATIVES = 30

@@ -1,0 +1,1 @@
+"""Multiple discrete-continuous extreme value models: several goods at once."""

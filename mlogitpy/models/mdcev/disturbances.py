@@ -1,0 +1,188 @@
+"""The joint distribution of the errors: its term in the density, and exact draws from it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from mlogitpy.errors import SpecificationError
+from mlogitpy.formula.block import Block
+from mlogitpy.formula.schema import Schema
+from mlogitpy.kernels.mdcev_density import independent
+from mlogitpy.kernels.mdcev_nested import nested
+from mlogitpy.models.mdcev import assignments
+from mlogitpy.models.mdcev.draws import gumbel, nest_effect, uniforms
+from mlogitpy.models.mev.nests import Nesting
+from mlogitpy.models.mev.network import Network
+from mlogitpy.models.protocol import Constraint, Parameter
+
+_START_IV = 0.8  # At 1 the allocations have no effect, so the optimiser could not move them.
+
+
+class Density(NamedTuple):
+    """The log of the extreme value term (situations x draws), and its derivatives by draw."""
+
+    logs: np.ndarray
+    by_row: np.ndarray
+    by_cell: Any = None
+    by_iv: Any = None
+
+
+class Independent:
+    """Independent standard extreme value errors."""
+
+    def __init__(self) -> None:
+        self.title = "MDCEV"
+        self.cells_per_row = 1.0
+        self.parameters: list[Parameter] = []
+        self.constraints: list[Constraint] = []
+
+    def plan(self, block: Block) -> Any:
+        """What `density` needs of a block and can work out once."""
+        return None
+
+    def work(self, plan: Any) -> float:
+        """The cost of a situation, in rows, beyond that of its own rows."""
+        return 0.0
+
+    def narrow(self, plan: Any, block: Block, part: Block) -> Any:
+        """A block's plan, for a part of it."""
+        return None
+
+    def density(self, theta: np.ndarray, block: Block, plan: Any, values: np.ndarray) -> Density:
+        """The term for the scaled utilities `values` (rows x draws)."""
+        return Density(*independent(block.offsets, block.response > 0, values))
+
+    def scores(
+        self, theta: np.ndarray, block: Block, plan: Any, density: Density, weights: np.ndarray
+    ) -> np.ndarray:
+        """Each situation's scores for `parameters`, given the weights of its draws."""
+        return np.zeros((block.n_situations, 0))
+
+    def draw(self, theta: np.ndarray, block: Block, keys: np.ndarray, n_draws: int) -> np.ndarray:
+        """Errors of scale 1 (rows x draws), from the block's `draws.keys`."""
+        return gumbel(uniforms(block.spread(keys), block.alt, n_draws))
+
+
+class Nested(Independent):
+    """Nested, cross-nested or paired errors. Goods in no nest form one nest with λ = 1."""
+
+    def __init__(self, options: Mapping[str, Any], schema: Schema, first: int) -> None:
+        if isinstance(options["nests"], Network):
+            raise SpecificationError(
+                "mdcev takes no Network, as its nests have one level. Give nests as a dict of "
+                "lists, with alloc for goods in several nests."
+            )
+        self.nesting = Nesting({**options, "rum": True}, schema, first)
+        graph = self.nesting.graph
+        if not graph.one_level:
+            raise SpecificationError(
+                "In mdcev, nests have one level: a nest lists goods, not further nests. Let the "
+                "nests overlap instead, with alloc."
+            )
+        if len(graph.nests) == 2 and graph.n_members[1] == graph.n_alts:
+            raise SpecificationError(
+                f"The nest {graph.nests[1]!r} holds every good, so its iv is confounded with the "
+                'scale. Leave a good out of it, or drop nests and use scale="free".'
+            )
+        self.parameters = [
+            replace(p, start=_START_IV) if p.null == 1 and not p.fixed else p
+            for p in self.nesting.parameters
+        ]
+        self.constraints = self.nesting.constraints
+        self.good, self.nest = graph.child[: graph.n_leaf_arcs], graph.parent[: graph.n_leaf_arcs]
+        self.cells_per_row = len(self.good) / graph.n_alts
+        kind = "Cross-nested" if self.cells_per_row > 1 else "Nested"
+        self.title = f"{'Paired' if options['nests'] == 'pcl' else kind} MDCEV"
+
+    def plan(self, block: Block) -> Any:
+        return assignments.plan(block, self.good, self.nest)
+
+    def work(self, plan: Any) -> float:
+        return float(plan[1].sizes[0]) / 50
+
+    def narrow(self, plan: Any, block: Block, part: Block) -> Any:
+        cells, first = plan[0], part.first_situation - block.first_situation
+        offsets = cells.offsets[first : first + part.n_situations + 1]
+        own = slice(offsets[0], offsets[-1])
+        row, plan_of = cells.row[own] - block.offsets[first], cells.plan_of[first:]
+        narrowed = offsets - offsets[0], row, cells.nest[own], cells.arc[own], plan_of
+        return assignments.Cells(*narrowed), plan[1]
+
+    def _log_alloc(
+        self, theta: np.ndarray, block: Block, row: np.ndarray, arc: np.ndarray
+    ) -> np.ndarray:
+        logs = self.nesting.log_alpha(theta, block)
+        return logs[0, arc] if len(logs) == 1 else logs[block.situation[row], arc]
+
+    def density(self, theta: np.ndarray, block: Block, plan: Any, values: np.ndarray) -> Density:
+        cells, plans = plan
+        iv = self.nesting.iv(theta)
+        iv = np.where((iv > 0) & (iv <= 1), iv, np.nan)
+        nests = (iv, *_series(iv, int(plans.sizes[5])))
+        log_alloc = self._log_alloc(theta, block, cells.row, cells.arc)
+        rule = _laguerre(int(plans.sizes[4]))
+        logs, by_cell, by_iv = nested(tuple(cells), tuple(plans), rule, values, log_alloc, nests)
+        by_row = by_cell
+        if len(by_cell) > len(values):
+            by_row = np.add.reduceat(by_cell, np.flatnonzero(np.diff(cells.row, prepend=-1)))
+        return Density(logs, by_row, by_cell, by_iv)
+
+    def scores(
+        self, theta: np.ndarray, block: Block, plan: Any, density: Density, weights: np.ndarray
+    ) -> np.ndarray:
+        by_alloc = np.zeros((block.n_situations, len(self.good)))
+        if len(self.nesting.allocation.moving):
+            situation = block.situation[plan[0].row]
+            by_cell = np.einsum("cr,cr->c", density.by_cell, weights[situation])
+            by_alloc[situation, plan[0].arc] = by_cell
+        by_iv = np.einsum("smr,sr->sm", density.by_iv, weights)
+        return self.nesting.scores(theta, block, by_iv, by_alloc)
+
+    def draw(self, theta: np.ndarray, block: Block, keys: np.ndarray, n_draws: int) -> np.ndarray:
+        """A good's error is the largest, over its nests, of ln α + the nest's effect + λ Gumbel."""
+        iv = self.nesting.iv(theta)
+        effects = np.zeros((block.n_situations, len(iv), n_draws))
+        for m in np.flatnonzero(iv < 1):
+            angle, size = uniforms(keys, np.array([[2 * m - 2], [2 * m - 1]]), n_draws)
+            effects[:, m] = nest_effect(iv[m], angle, size)
+        starts, row, arc = assignments.cells_of(block, self.good)
+        situation, nest, dimension = block.situation[row], self.nest[arc], 2 * len(iv) - 2 + arc
+        errors = gumbel(uniforms(keys[situation], dimension, n_draws))
+        errors *= iv[nest, None]
+        errors += effects[situation, nest] + self._log_alloc(theta, block, row, arc)[:, None]
+        largest = errors[starts[:-1]]
+        for k in range(1, np.diff(starts).max()):
+            np.maximum(largest, errors[np.minimum(starts[:-1] + k, starts[1:] - 1)], out=largest)
+        return largest
+
+
+def _series(iv: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each nest's polynomial for q = 1, ..., `most` goods, and the log of its scale.
+
+    The coefficients follow a(q + 1, k) = a(q, k - 1) + (q / λ - k) a(q, k). They are kept
+    divided by the scale (q - 1)! / λ^(q - 1), each beside its derivative by λ.
+    """
+    series, k, scale = np.zeros((len(iv), most + 1, 2, most + 1)), np.arange(1, most + 1), iv[:, None]
+    series[:, 1, 0, 1] = 1.0
+    for q in range(1, most):
+        lower, same = series[:, q, :, :-1], series[:, q, :, 1:]
+        series[:, q + 1, :, 1:] = (scale[:, None] * lower + (q - k * scale)[:, None] * same) / q
+        series[:, q + 1, 1, 1:] += (lower[:, 0] - k * same[:, 0]) / q
+    counts = np.maximum(np.arange(most + 1), 1)
+    return series, gammaln(counts) - (counts - 1) * np.log(scale)
+
+
+@cache
+def _laguerre(most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Row n has the n nodes, and the weights, for integrals against exp(-t) / t."""
+    nodes, weights = np.zeros((2, most + 1, most))
+    for n in range(1, most + 1):
+        nodes[n, :n], weights[n, :n] = np.polynomial.laguerre.laggauss(n)
+        weights[n, :n] /= nodes[n, :n]
+    return nodes, weights

@@ -1,0 +1,66 @@
+"""The random numbers behind exact draws of extreme value errors."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+
+from mlogitpy.formula.block import Block
+
+_ERRORS_STREAM = 5  # Keeps these keys apart from other uses of the same seed.
+
+
+@cache
+def _strides(count: int) -> np.ndarray:
+    """The fractional parts of the square roots of the first primes, in units of 2^-64."""
+    is_prime = np.ones(int(count * (math.log(count + 2) + 4)) + 3, dtype=bool)
+    is_prime[:2] = False
+    for k in range(2, math.isqrt(len(is_prime)) + 1):
+        is_prime[k * k :: k] = False
+    primes = np.flatnonzero(is_prime)[:count].tolist()
+    return np.array([math.isqrt(p << 128) % 2**64 for p in primes], dtype=np.uint64)
+
+
+def _mixed(key: np.ndarray, counter: np.ndarray) -> np.ndarray:
+    """Output number `counter` of the SplitMix64 generator started at `key`."""
+    bits = key + (counter.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
+    return bits ^ bits >> np.uint64(31)
+
+
+def keys(seed: int, block: Block) -> np.ndarray:
+    """A random key for each situation, which depends on the seed and its place alone."""
+    start = np.random.SeedSequence([seed, _ERRORS_STREAM]).generate_state(1, np.uint64)
+    return _mixed(start, block.first_situation + np.arange(block.n_situations))
+
+
+def uniforms(key: np.ndarray, dimension: np.ndarray, n_draws: int) -> np.ndarray:
+    """Uniform draws for each pair of a situation's key and a dimension, along a new last axis.
+
+    They are Richtmyer's sequence, shifted at random for each situation. Every draw is exactly
+    uniform and independent across dimensions, while a situation's draws spread out evenly.
+    """
+    strides = _strides(1 << int(dimension.max()).bit_length())[dimension, None]
+    steps = strides * np.arange(n_draws, dtype=np.uint64) + _mixed(key, dimension)[..., None]
+    steps >>= np.uint64(11)
+    steps |= np.uint64(1)  # Never exactly 0.
+    return steps.view(np.int64) * 2.0**-53
+
+
+def gumbel(uniform: np.ndarray) -> np.ndarray:
+    """Standard extreme value draws."""
+    return -np.log(-np.log(uniform))
+
+
+def nest_effect(iv: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The error s that a nest's goods share, from two uniform draws.
+
+    exp(s / iv) is positive stable with index iv (Kanter's representation), which makes
+    s + iv x Gumbel a standard Gumbel again. At iv = 1 it is 0.
+    """
+    angle, rest = np.pi * first, np.maximum(1 - iv, 1e-200)
+    tail = np.log(np.sin(rest * angle)) + gumbel(second)
+    return iv * np.log(np.sin(iv * angle)) - np.log(np.sin(angle)) + (1 - iv) * tail

@@ -1,0 +1,166 @@
+"""The MDCEV model: a profile, a distribution of the errors and, optionally, random tastes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mlogitpy.data.labels import as_text
+from mlogitpy.errors import Doubt, IdentificationWarning, SpecificationError, listing
+from mlogitpy.formula.block import Block
+from mlogitpy.formula.schema import Needs, Schema
+from mlogitpy.models.base import Model
+from mlogitpy.models.mdcev import arguments, likelihood, starts
+from mlogitpy.models.mdcev.disturbances import Independent, Nested
+from mlogitpy.models.mdcev.forecasting import Simulator
+from mlogitpy.models.mdcev.predictors import Predictors
+from mlogitpy.models.mdcev.profiles import find_profile
+from mlogitpy.models.mixed.draws import Draws
+from mlogitpy.models.mixed.tastes import Tastes
+from mlogitpy.models.protocol import Context, Terms
+
+
+class MDCEV(Model):
+    """A budget divided among goods so that the marginal utilities V + error are equal.
+
+    theta holds the parameters of the predictors, the scale, the nests and the tastes, in turn.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = arguments.DEFAULTS
+    exact_at_null = False
+    #: Draws per situation behind `predict`.
+    n_draws = 1000
+
+    def __init__(self, options: Mapping[str, Any], schema: Schema, seed: int = 0) -> None:
+        super().__init__(options, schema, seed)
+        self.profile = find_profile(options["profile"])
+        self.differences_only = self.profile.differences_only
+        self.outside: int | None = None
+        if options["outside"] is not None:
+            self.outside = int(schema.positions([options["outside"]], "outside")[0])
+        self.predictors = Predictors(self.profile, self.outside, schema)
+        scale = arguments.scale_parameters(options["scale"])
+        self.scale_at = len(self.predictors.parameters) if scale else None
+        self.parameters = self.predictors.parameters + scale
+        nested = options["nests"] is not None
+        errors = Nested(options, schema, len(self.parameters)) if nested else Independent()
+        self.disturbances, self.constraints = errors, errors.constraints
+        self.parameters += errors.parameters
+        self.situation_span = slice(len(self.predictors.parameters), len(self.parameters))
+        self._use(Tastes(options, schema, seed, schema.names["utility"], len(self.parameters)))
+        self.parameters += self.tastes.parameters
+        self.title = errors.title + (" with random coefficients" if self.tastes else "")
+        if self.tastes:
+            self.block_rows, self.tolerance = 2_048, 1e-4 if self.tastes.kinked else 1e-9
+
+    def _use(self, tastes: Tastes) -> None:
+        self.tastes, self.simulation = tastes, tastes.simulation
+
+    def with_draws(self, draws: Draws) -> MDCEV:
+        """This model on other draws of the tastes. It takes the same prepared blocks."""
+        other = copy(self)
+        other._use(self.tastes.with_draws(draws))
+        return other
+
+    @classmethod
+    def needs(cls, options: Mapping[str, Any], panel: bool) -> Needs:
+        return arguments.needs(options, panel)
+
+    def extended(self, schema: Schema) -> Model:
+        new = schema.alternatives[len(self.schema.alternatives) :]
+        raise SpecificationError(
+            f"The new good {listing(new)} needs its own satiation parameters, which this fit "
+            "lacks. Evaluate the larger model with start and maxiter=0."
+        )
+
+    def scale(self, theta: np.ndarray) -> float:
+        return 1.0 if self.scale_at is None else theta[self.scale_at]
+
+    def without_tastes(self, theta: np.ndarray) -> np.ndarray:
+        """theta with zero for the random coefficients, whose draws replace them."""
+        return np.concatenate([self.tastes.fixed(theta), theta[self.n_beta :]])
+
+    def random_columns(self, block: Block) -> np.ndarray:
+        return block.utility.dense().take(self.tastes.at, axis=1)
+
+    # Likelihood.
+
+    def prepare(self, block: Block) -> Block:
+        block = super().prepare(block)
+        return replace(block, cache=likelihood.prepare(self, block, self.disturbances.plan(block)))
+
+    def loglikes(self, theta: np.ndarray, block: Block) -> np.ndarray:
+        parts = likelihood.parts(self, block)
+        return np.concatenate([likelihood.slopes(self, theta, *part).loglikes for part in parts])
+
+    def contributions(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        pieces = [likelihood.scores(self, theta, *part) for part in likelihood.parts(self, block)]
+        loglikes, scores = zip(*pieces)
+        return np.concatenate(loglikes), np.concatenate(scores)
+
+    def evaluate(self, theta: np.ndarray, block: Block, order: int) -> Terms:
+        pieces = [likelihood.totals(self, theta, *part) for part in likelihood.parts(self, block)]
+        loglikes, gradients = zip(*pieces)
+        return Terms(sum(loglikes), np.sum(gradients, axis=0))
+
+    # Estimation.
+
+    def start(self, context: Context) -> np.ndarray:
+        theta = starts.start(self, context)
+        if not self.tastes:
+            return theta
+        spread = {name: size * self.scale(theta) for name, size in context.spread.items()}
+        return self.tastes.start(theta, spread)
+
+    def warm_ups(self) -> list[Model]:
+        return [self.with_draws(draws) for draws in self.tastes.draws.warm_ups()]
+
+    def canonical(self, theta: np.ndarray, context: Context) -> np.ndarray:
+        if starts.on_ridge(self, context):
+            theta = starts.along_ridge(self, theta)
+        return self.tastes.canonical(theta, context)
+
+    def doubts(self, theta: np.ndarray, context: Context) -> list[Doubt]:
+        doubts = []
+        if starts.on_ridge(self, context):
+            moving = [*range(self.n_beta), *self.predictors.alpha_at, self.scale_at]
+            names = tuple(self.names[k] for k in moving)
+            doubts.append(Doubt("scale_ridge", starts.RIDGE, names, IdentificationWarning))
+        return doubts
+
+    # Prediction.
+
+    def predict(self, theta: np.ndarray, block: Block) -> np.ndarray:
+        return Simulator(self, self.n_draws, self.seed).mean(theta, block)
+
+    def simulate(self, theta: np.ndarray, block: Block, rng: np.random.Generator) -> np.ndarray:
+        return Simulator(self, 1, int(rng.integers(1 << 62))).mean(theta, block)
+
+    def logsum(self, theta: np.ndarray, block: Block) -> np.ndarray:
+        raise SpecificationError(
+            "An MDCEV model has no logsum, and so no surplus from one. Compare scenarios with "
+            "fit.demand(data, base=...)."
+        )
+
+    def wtp(self, theta: np.ndarray, price: str) -> dict[str, float]:
+        raise SpecificationError(
+            "In an MDCEV model prices act through the budget, so no ratio of coefficients is a "
+            "willingness to pay. Use fit.price_elasticities(), or fit.delta for a plain ratio."
+        )
+
+    # Reporting.
+
+    def facts(self, theta: np.ndarray) -> list[tuple[str, str]]:
+        facts = [("Profile", self.profile.name)]
+        if self.outside is not None:
+            facts.append(("Outside good", as_text(self.schema.alternatives[self.outside])))
+        if self.options["price"] is not None:
+            facts.append(("Price", self.options["price"]))
+        return facts + self.tastes.facts()
+
+    def sections(self, theta: np.ndarray) -> dict[str, Any]:
+        return self.tastes.sections(theta)
