@@ -1,0 +1,229 @@
+"""The multinomial probit, simulated by GHK."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy import limits
+from mlogitpy.errors import (
+    DataError,
+    Doubt,
+    IdentificationWarning,
+    SpecificationError,
+    flag,
+    listing,
+)
+from mlogitpy.formula.block import Block
+from mlogitpy.formula.schema import Schema
+from mlogitpy.models.base import Model
+from mlogitpy.models.mixed.draws import Draws
+from mlogitpy.models.orthants import Contests, Derivatives, Orthants
+from mlogitpy.models.protocol import Context, Parameter, Terms
+
+# A logit's coefficients are about this many times a probit's.
+_LOGIT_RATIO = 1.7
+# The share of a difference's standard deviation that is its own, below which it is degenerate.
+_DEGENERATE = 0.02
+_JACOBIAN_CELLS = 1 << 20
+_REMEDY = "The data says little about this part of the covariance. Hold it with const_par."
+
+
+class Probit(Model):
+    """Normal errors, whose differences from the reference's have the covariance L L'.
+
+    L is lower triangular with 1 as its first element. The others follow the utility
+    coefficients in theta, column by column.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {"probit": True, "R": 1000, "draws": None}
+    title = "Multinomial probit"
+    has_hessian = True
+    exact_at_null = False
+    tolerance = 1e-9
+
+    def __init__(self, options: Mapping[str, Any], schema: Schema, seed: int = 0) -> None:
+        super().__init__(options, schema, seed)
+        flag("probit", options["probit"])
+        size = len(schema.others)
+        if size >= limits.PROBIT_ALTERNATIVES:
+            raise SpecificationError(
+                f"A probit of {size + 1:,} alternatives is past the limit of "
+                f"{limits.PROBIT_ALTERNATIVES}. Use alt_subset, or correlate the errors with "
+                "nests or rpar."
+            )
+        self.labels = schema.alternatives[schema.others]
+        columns, rows = (index[1:] for index in np.triu_indices(size))
+        self.cells = np.array([schema.others[rows], columns])
+        independent = np.linalg.cholesky((np.eye(size) + 1) / 2)
+        self.parameters += [
+            Parameter(
+                f"{self.labels[column]}.{self.labels[row]}",
+                start=float(independent[row, column]),
+                null=None,
+                remedy=_REMEDY,
+            )
+            for row, column in zip(rows, columns)
+        ]
+        self._use(Draws.from_options(options, max(size - 1, 0), seed))
+        self.closed_form = size == 1
+        per_situation = (len(rows) + 1) * len(self.parameters) + 1
+        self.block_rows = min(4_096, (size + 1) * max(_JACOBIAN_CELLS // per_situation, 1))
+
+    def _use(self, draws: Draws) -> None:
+        self.draws = draws
+        self.simulation = (draws.kind, draws.count, draws.seed) if draws.dimensions else None
+
+    def with_draws(self, draws: Draws) -> Probit:
+        """This model on other draws. It takes the same prepared blocks."""
+        other = copy(self)
+        other._use(draws)
+        return other
+
+    def extended(self, schema: Schema) -> Model:
+        new = schema.alternatives[len(self.schema.alternatives) :]
+        raise DataError(
+            f"The probit has no error covariance for the new alternative {listing(new)}. Build "
+            "the larger model with start= and maxiter=0, giving its Cholesky elements."
+        )
+
+    def loadings(self, theta: np.ndarray) -> np.ndarray:
+        """L, with a row of zeros for the reference."""
+        loadings = np.zeros((len(self.labels) + 1, len(self.labels)))
+        loadings[self.schema.others[0], 0] = 1.0
+        loadings[tuple(self.cells)] = theta[self.n_beta :]
+        return loadings
+
+    def covariance(self, theta: np.ndarray, base: int) -> np.ndarray:
+        """The covariance of the other errors' differences from that of alternative `base`."""
+        loadings = self.loadings(theta)
+        contrasts = np.delete(loadings - loadings[base], base, axis=0)
+        return contrasts @ contrasts.T
+
+    def _orthants(self, theta: np.ndarray, block: Block, contests: Contests) -> Orthants:
+        return Orthants(contests, block.utility.times(theta[: self.n_beta]), self.loadings(theta))
+
+    # Likelihood.
+
+    def prepare(self, block: Block) -> Block:
+        contests = Contests.of(block, np.flatnonzero(block.response))
+        return replace(super().prepare(block), cache=contests)
+
+    def _derivatives(
+        self, theta: np.ndarray, block: Block, order: int
+    ) -> tuple[np.ndarray, Derivatives]:
+        orthants = self._orthants(theta, block, block.cache)
+        log_p = orthants.simulate(self.draws, block.first_situation, order)
+        return log_p, Derivatives(orthants, block.cache.leads(block.utility.dense()), self.cells)
+
+    def loglikes(self, theta: np.ndarray, block: Block) -> np.ndarray:
+        orthants = self._orthants(theta, block, block.cache)
+        return orthants.simulate(self.draws, block.first_situation, 0)
+
+    def contributions(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        log_p, derivatives = self._derivatives(theta, block, 1)
+        return log_p, derivatives.scores()
+
+    def evaluate(self, theta: np.ndarray, block: Block, order: int) -> Terms:
+        if order < 2:
+            return super().evaluate(theta, block, order)
+        (log_p, derivatives), weight = self._derivatives(theta, block, 2), block.weight
+        return Terms(
+            float(weight @ log_p), weight @ derivatives.scores(), derivatives.hessian(weight)
+        )
+
+    # Estimation.
+
+    def start(self, context: Context) -> np.ndarray:
+        theta = super().start(context)
+        theta[: self.n_beta] /= _LOGIT_RATIO
+        return theta
+
+    def warm_ups(self) -> list[Model]:
+        return [self.with_draws(draws) for draws in self.draws.warm_ups()]
+
+    def _columns(self) -> list[np.ndarray]:
+        """The positions in theta of each column of L after the first, its diagonal first."""
+        return [
+            self.n_beta + np.flatnonzero(self.cells[1] == k) for k in range(1, len(self.labels))
+        ]
+
+    def canonical(self, theta: np.ndarray, context: Context) -> np.ndarray:
+        """A column's sign is arbitrary: give its diagonal the sign in `start`, else plus."""
+        theta = theta.copy()
+        for column in self._columns():
+            held = any(self.names[at] in context.fixed and theta[at] for at in column)
+            wanted = -1 if context.given.get(self.names[column[0]], 0.0) < 0 else 1
+            if not held and wanted * theta[column[0]] < 0:
+                theta[column] *= -1
+        return theta
+
+    def doubts(self, theta: np.ndarray, context: Context) -> list[Doubt]:
+        widths = np.linalg.norm(self.loadings(theta)[self.schema.others], axis=1)
+        names = [
+            self.names[column[0]]
+            for column, width in zip(self._columns(), widths[1:])
+            if abs(theta[column[0]]) <= _DEGENERATE * width
+            and self.names[column[0]] not in context.fixed
+        ]
+        message = (
+            f"The covariance of the error differences is singular, or nearly: {listing(names)} "
+            "is close to zero. The estimates are on the edge of the model, where standard errors "
+            "and tests do not hold. Hold the Cholesky elements with const_par, add variables "
+            "that differ across alternatives, or use nests."
+        )
+        doubt = Doubt("singular_covariance", message, tuple(names), IdentificationWarning)
+        return [doubt] if names else []
+
+    # Prediction.
+
+    def _every_row(
+        self, theta: np.ndarray, block: Block, order: int
+    ) -> tuple[np.ndarray, Orthants]:
+        """Each row's probability. Simulated ones miss a sum of 1 slightly, and are rescaled."""
+        orthants = self._orthants(theta, block, Contests.of(block, np.arange(len(block.alt))))
+        log_p = orthants.simulate(self.draws, block.first_situation, order)
+        return np.exp(block.log_softmax(log_p)[0]), orthants
+
+    def predict(self, theta: np.ndarray, block: Block) -> np.ndarray:
+        return self._every_row(theta, block, 0)[0]
+
+    def change(self, theta: np.ndarray, block: Block, up: Block, down: Block) -> np.ndarray:
+        (p, orthants), beta = self._every_row(theta, block, 1), theta[: self.n_beta]
+        leads = orthants.contests.leads(up.utility.times(beta) - down.utility.times(beta))
+        step = (orthants.by_lead * leads).sum(axis=1)
+        return p * (step - block.spread(block.total(p * step)))
+
+    def logsum(self, theta: np.ndarray, block: Block) -> np.ndarray:
+        """By Stein's lemma, E[e_j; j wins] is the sum over k of cov(e_j, e_k) dP_j / dV_k.
+
+        Measuring the errors from their situation's mean keeps the reference out of the result.
+        """
+        p, orthants = self._every_row(theta, block, 1)
+        errors = self.loadings(theta)[block.alt]
+        errors -= block.spread(block.total(errors) / np.diff(block.offsets)[:, None])
+        leads = orthants.contests.leads(errors)
+        bonus = np.einsum("ri,rik,rk->r", orthants.by_lead, leads, errors)
+        return block.total(p * (block.utility.times(theta[: self.n_beta]) + bonus))
+
+    def simulate(self, theta: np.ndarray, block: Block, rng: np.random.Generator) -> np.ndarray:
+        shocks = block.spread(rng.normal(size=(block.n_situations, len(self.labels))))
+        values = block.utility.times(theta[: self.n_beta])
+        values = values + (self.loadings(theta)[block.alt] * shocks).sum(axis=1)
+        return (values == block.spread(np.maximum.reduceat(values, block.offsets[:-1]))) * 1.0
+
+    # Reporting.
+
+    def facts(self, theta: np.ndarray) -> list[tuple[str, str]]:
+        return [("GHK draws", str(self.draws) if self.simulation else "none needed")]
+
+    def sections(self, theta: np.ndarray) -> dict[str, Any]:
+        base = self.schema.reference
+        table = pd.DataFrame(self.covariance(theta, base), list(self.labels), list(self.labels))
+        title = f"Covariance of the errors' differences from {self.schema.alternatives[base]}"
+        return {title: table} if self.simulation else {}
