@@ -74,6 +74,8 @@ class Schema:
         Whether units are people, and whether the response holds counts.
     sampling
         For sampled alternatives, JSON-ready facts about the protocol; else None.
+    excluded
+        The labels that `alt_subset` left out.
     """
 
     alternatives: pd.Index
@@ -83,6 +85,7 @@ class Schema:
     by_person: bool = False
     grouped: bool = False
     sampling: Mapping[str, Any] | None = None
+    excluded: tuple[Any, ...] = ()
 
     @property
     def others(self) -> np.ndarray:

@@ -36,6 +36,8 @@ class Parameter:
         Whether `null` lies on the edge of the parameter space, as for a spread.
     remedy
         A sentence added to the warning when the estimate ends on a bound or a ridge.
+    same_as
+        Another parameter that this one always equals. Both are listed; one is estimated.
     """
 
     name: str
@@ -49,6 +51,7 @@ class Parameter:
     alias: str | None = None
     boundary: bool = False
     remedy: str = ""
+    same_as: str | None = None
 
 
 @dataclass(frozen=True)

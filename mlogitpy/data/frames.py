@@ -1,0 +1,72 @@
+"""Turning what users pass as data into a pandas DataFrame of our own."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from mlogitpy.errors import DataError, listing, nearest
+
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A DataFrame that later changes to `data` cannot reach."""
+    frame = _converted(data)
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()].unique()
+        raise DataError(f"The data has several columns named {listing(twice)}. Keep one of each.")
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise DataError("The data's columns have several levels. Give each column one name.")
+    if frame.empty:
+        raise DataError("The data is empty. Check the filter or the file that it came from.")
+    return frame.copy(deep=frame is data and not _COPY_ON_WRITE)
+
+
+def _converted(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, str | os.PathLike):
+        from mlogitpy.data.reading import read_data
+
+        return read_data(data)
+    library = type(data).__module__.split(".")[0]
+    if library == "polars" and type(data).__name__ != "Series":
+        return _from_polars(data.collect() if hasattr(data, "collect") else data)
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        return data.to_pandas()
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise DataError(f"The data does not make a table: {error}") from None
+    way_out = (
+        " A Dask DataFrame goes straight to the fit, in long form."
+        if library.startswith("dask")
+        else ""
+    )
+    raise DataError(
+        f"The data must be a pandas or polars DataFrame or a path, not {type(data).__name__}."
+        + way_out
+    )
+
+
+def _from_polars(frame: Any) -> pd.DataFrame:
+    try:
+        converted = frame.to_pandas()
+    except ImportError:  # Without pyarrow.
+        converted = pd.DataFrame(frame.to_dict(as_series=False))
+    for name, dtype in frame.schema.items():
+        # A polars Categorical is ordered by first appearance, which follows the row order.
+        if str(dtype).startswith("Categorical"):
+            converted[name] = converted[name].astype(object)
+    return converted
+
+
+def require(columns: Any, name: Any, role: str) -> None:
+    """Refuse a `name` that is not among `columns`."""
+    if not isinstance(name, str | int):
+        raise DataError(f"{role} must be the name of a column, not a {type(name).__name__}.")
+    if name not in columns:
+        raise DataError(f"The data has no column {name!r}, for {role}.{nearest(name, columns)}")

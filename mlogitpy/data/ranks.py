@@ -1,0 +1,44 @@
+"""Exploding rankings into successive choices."""
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy.data.numbers import to_numbers
+from mlogitpy.data.table import Table
+from mlogitpy.errors import DataError
+
+
+def explode(table: Table, choice: str) -> pd.DataFrame:
+    """One situation per rank: the choice of that alternative among those not ranked above it."""
+    rank = to_numbers(table.frame[choice])
+    ranked = ~np.isnan(rank)
+    if (unranked := ~table.any(ranked)).any():
+        raise DataError(f"Nothing is ranked in {table.naming(unranked)}. Remove them.")
+    if (low := table.any(ranked & ((rank < 1) | (rank != np.floor(rank))))).any():
+        raise DataError(
+            f"The ranks in {choice!r} must be 1, 2, 3 and so on, but are not in "
+            f"{table.naming(low)}. Leave unranked alternatives empty."
+        )
+    ranking = table.spread(np.arange(table.n_situations))
+    order = np.lexsort((rank, ranking))
+    tied = np.append(False, (np.diff(rank[order]) == 0) & (np.diff(ranking) == 0))
+    if tied.any():
+        raise DataError(
+            f"Ranks are tied in {table.naming(table.any(tied))}. Break the ties, or leave "
+            "alternatives that share the last place empty."
+        )
+    place = np.empty(len(rank), dtype=np.int64)
+    place[order] = np.arange(len(rank)) - table.spread(table.offsets[:-1])
+    # The last alternative left is no choice.
+    sizes = np.diff(table.offsets)
+    stages = np.maximum(np.minimum(table.total(ranked).astype(np.int64), sizes - 1), 1)
+    copies = np.minimum(place + 1, table.spread(stages))
+    rows = np.repeat(np.arange(len(rank)), copies)
+    stage = np.arange(len(rows)) - np.repeat(np.cumsum(copies) - copies, copies)
+    chid = (np.cumsum(stages) - stages)[ranking[rows]] + stage
+    long = table.frame.take(rows)
+    if "panel_id" not in long:
+        long = long.assign(panel_id=long["chid"].array)
+    long = long.assign(chid=chid)
+    long[choice] = stage == place[rows]
+    return long.take(np.argsort(chid, kind="stable"))

@@ -1,0 +1,199 @@
+"""Where tables come from, and how work is spread over them.
+
+A `Source` is data as the user gave it. Arranged for a model it becomes `Tables`, and encoded for
+the likelihood it becomes `Held`. A frame in memory, a lazy cross and a Dask frame differ only here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy.data.labels import refuse_near_duplicates
+from mlogitpy.data.table import Table, arrange, id_codes
+from mlogitpy.threads import parallel_map, parallel_stream
+
+T = TypeVar("T")
+#: Tables are encoded this many rows at a time, which bounds the temporary arrays.
+CHUNK_ROWS = 1 << 17
+
+
+def add(one: Any, other: Any) -> Any:
+    """Add numbers or arrays, or tuples of them element by element. None adds nothing."""
+    if one is None or other is None:
+        return other if one is None else one
+    if isinstance(one, tuple):
+        sums = [add(a, b) for a, b in zip(one, other)]
+        return type(one)(*sums) if hasattr(one, "_fields") else tuple(sums)
+    if isinstance(one, pd.Series | pd.DataFrame):
+        return one.add(other, fill_value=0)
+    return one + other
+
+
+def add_all(values: Iterable[Any]) -> Any:
+    return reduce(add, values, None)
+
+
+class Source:
+    """Long data that can be arranged into tables."""
+
+    #: For sampled alternatives, JSON-ready facts about the protocol.
+    sampling: Mapping[str, Any] | None = None
+
+    @property
+    def columns(self) -> list[Any]:
+        raise NotImplementedError
+
+    def alternatives(self) -> pd.Index:
+        """The labels that occur, in order."""
+        raise NotImplementedError
+
+    def tables(self, alternatives: pd.Index, by_person: bool) -> Tables:
+        """The data, coded against `alternatives`, which include all of its own."""
+        raise NotImplementedError
+
+    def for_prediction(self) -> Source:
+        """The data on which a fit from this source predicts by default."""
+        return self
+
+
+class FrameSource(Source):
+    """A pandas frame with the columns chid and alt."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+
+    @property
+    def columns(self) -> list[Any]:
+        return list(self.frame.columns)
+
+    def alternatives(self) -> pd.Index:
+        labels = id_codes(self.frame, "alt")[1]
+        refuse_near_duplicates(labels, "alt")
+        return labels
+
+    def tables(self, alternatives: pd.Index, by_person: bool) -> Tables:
+        return Tables.of(arrange(self.frame, alternatives, by_person))
+
+
+class Tables:
+    """Consecutive tables, each made on demand. `whole` is all of them, if it is in memory."""
+
+    def __init__(self, makers: list[Callable[[], Table]], whole: Table | None = None) -> None:
+        self.makers, self.whole = makers, whole
+
+    @classmethod
+    def of(cls, whole: Table) -> Tables:
+        return cls([partial(_itself, table) for table in whole.split(CHUNK_ROWS)], whole)
+
+    def map(self, function: Callable[[Table], T]) -> list[T]:
+        return parallel_map(lambda make: function(make()), self.makers)
+
+    def total(self, function: Callable[[Table], Any]) -> Any:
+        return add_all(parallel_stream(lambda make: function(make()), self.makers))
+
+    def first(self, function: Callable[[Table], T]) -> T:
+        return function(self.makers[0]())
+
+    def labelled(self, function: Callable[[Table], Any], by_label: bool = True) -> Any:
+        """One Series or DataFrame from each table's piece, sorted by its labels if asked."""
+        pieces = self.map(function)
+        stacked = pieces[0] if len(pieces) == 1 else pd.concat(pieces)
+        return in_label_order(stacked) if by_label else stacked
+
+    def filtered(self, function: Callable[[Table], Table]) -> Tables:
+        """The tables after a change that may drop situations, numbered afresh."""
+        if self.whole is not None:
+            return Tables.of(function(self.whole))
+        changed = Tables([partial(_applied, function, make) for make in self.makers])
+        places = table_places(changed.map(table_size))
+        return Tables(
+            [
+                partial(_applied, partial(placed, place=place), make)
+                for make, place in zip(changed.makers, places)
+                if place is not None
+            ]
+        )
+
+    def hold(self, encode: Callable[[Table], list[Any]]) -> Held:
+        """Blocks for repeated sums: built once if the data is in memory, else each time."""
+        if self.whole is None:
+            return Streamed(self, encode)
+        return Held(self.map(lambda table: (table, encode(table))))
+
+
+class Held:
+    """Each table with its blocks. Sums run in a fixed order, whatever the threads."""
+
+    def __init__(self, pairs: list[tuple[Table, list[Any]]]) -> None:
+        self._pairs = pairs
+
+    def total(self, function: Callable[[Any], Any], tick: Callable[[], Any] = bool) -> Any:
+        """The sum of `function` over the blocks. `tick` is called as the work proceeds."""
+        total = None
+        for value in self._by_block(function):
+            total = add(total, value)
+            tick()
+        return total
+
+    def _by_block(self, function: Callable[[Any], Any]) -> Iterable[Any]:
+        return parallel_stream(function, (block for _, blocks in self._pairs for block in blocks))
+
+    def map(self, function: Callable[[Table, list[Any]], T]) -> list[T]:
+        return parallel_map(lambda pair: function(*pair), self._pairs)
+
+    def group_gram(self, function: Callable[[Table, list[Any]], pd.DataFrame]) -> tuple[Any, int]:
+        """Sum the rows of the frames by label: the sums' cross product and their number."""
+        sums = pd.concat(self.map(function)).groupby(level=0, sort=False).sum().to_numpy()
+        return sums.T @ sums, len(sums)
+
+
+class Streamed(Held):
+    """Blocks too many to hold, which are rebuilt for every sum."""
+
+    def __init__(self, tables: Tables, encode: Callable[[Table], list[Any]]) -> None:
+        self._tables, self._encode = tables, encode
+
+    def _by_block(self, function: Callable[[Any], Any]) -> Iterable[Any]:
+        return parallel_stream(
+            lambda make: add_all(map(function, self._encode(make()))), self._tables.makers
+        )
+
+    def map(self, function: Callable[[Table, list[Any]], T]) -> list[T]:
+        return self._tables.map(lambda table: function(table, self._encode(table)))
+
+
+def in_label_order(labelled: Any) -> Any:
+    if labelled.index.is_monotonic_increasing:
+        return labelled
+    try:
+        return labelled.sort_index(kind="stable")
+    except TypeError:  # Labels of mixed types have no order.
+        return labelled
+
+
+def table_size(table: Table) -> tuple[int, int]:
+    return table.n_units, table.n_situations
+
+
+def table_places(sizes: list[tuple[int, int]]) -> list[tuple[int, int] | None]:
+    """The first unit and situation of each table; None for an empty one."""
+    starts = np.cumsum([(0, 0), *sizes], axis=0).tolist()
+    return [(start[0], start[1]) if size[0] else None for start, size in zip(starts, sizes)]
+
+
+def placed(table: Table, place: tuple[int, int]) -> Table:
+    return replace(table, first_unit=place[0], first_situation=place[1])
+
+
+def _itself(table: Table) -> Table:
+    return table
+
+
+def _applied(function: Callable[[Table], Table], make: Callable[[], Table]) -> Table:
+    return function(make())

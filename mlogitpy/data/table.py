@@ -1,0 +1,231 @@
+"""Long data in sorted order, with the positions of its situations and people."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy import limits
+from mlogitpy.data.labels import factorize, locate, plain_index
+from mlogitpy.errors import DataError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Whole situations, or whole people, sorted by person, situation and alternative.
+
+    `alt` holds each row's position in `alternatives`. `situations` labels the situations and
+    `people` the units, which are the situations again unless the table is sorted by person.
+    `origin` gives each row's position in the user's frame, or is None if the order is kept.
+    `extras` are arrays by row that a source adds for the model, and `second` is a second
+    sample of the same situations.
+    """
+
+    frame: pd.DataFrame
+    offsets: np.ndarray
+    alt: np.ndarray
+    alternatives: pd.Index
+    situations: pd.Index
+    unit_offsets: np.ndarray
+    people: pd.Index
+    first_unit: int = 0
+    first_situation: int = 0
+    origin: np.ndarray | None = None
+    extras: dict[str, np.ndarray] = field(default_factory=dict)
+    second: Table | None = None
+
+    @property
+    def n_situations(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def n_units(self) -> int:
+        return len(self.unit_offsets) - 1
+
+    def spread(self, by_situation: np.ndarray) -> np.ndarray:
+        return np.repeat(by_situation, np.diff(self.offsets), axis=0)
+
+    def total(self, by_row: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(by_row, self.offsets[:-1], dtype=float)
+
+    def any(self, by_row: np.ndarray) -> np.ndarray:
+        return np.logical_or.reduceat(by_row, self.offsets[:-1])
+
+    def varies(self, by_row: np.ndarray) -> np.ndarray:
+        """Whether the values differ within each situation."""
+        return self.any(by_row != self.spread(by_row[self.offsets[:-1]]))
+
+    def varies_in_unit(self, by_situation: np.ndarray) -> np.ndarray:
+        """Whether each situation's value differs from that of its person's first."""
+        first = by_situation[self.unit_offsets[:-1]]
+        return by_situation != np.repeat(first, np.diff(self.unit_offsets), axis=0)
+
+    def naming(self, marked: np.ndarray) -> str:
+        """A phrase that counts the marked situations and lists the first few."""
+        labels = self.situations[marked]
+        more = ", ..." if len(labels) > 5 else ""
+        plural = "" if len(labels) == 1 else "s"
+        return f"{len(labels):,} situation{plural} (chid {listing(labels[:5])}{more})"
+
+    def wide(self, by_row: np.ndarray, fill: float = 0.0) -> pd.DataFrame:
+        """Situations x alternatives, with `fill` where an alternative is not available."""
+        values = np.full((self.n_situations, len(self.alternatives)), fill)
+        values[self.spread(np.arange(self.n_situations)), self.alt] = by_row
+        return pd.DataFrame(values, self.situations, self.alternatives.rename("alt"), copy=False)
+
+    def part(self, start: int, stop: int) -> Table:
+        """A view of units `start` to `stop`."""
+        first, last = int(self.unit_offsets[start]), int(self.unit_offsets[stop])
+        rows = slice(int(self.offsets[first]), int(self.offsets[last]))
+        return replace(
+            self,
+            frame=self.frame.iloc[rows],
+            offsets=self.offsets[first : last + 1] - rows.start,
+            alt=self.alt[rows],
+            situations=self.situations[first:last],
+            unit_offsets=self.unit_offsets[start : stop + 1] - first,
+            people=self.people[start:stop],
+            first_unit=self.first_unit + start,
+            first_situation=self.first_situation + first,
+            origin=None if self.origin is None else self.origin[rows],
+            extras={name: values[rows] for name, values in self.extras.items()},
+            second=None if self.second is None else self.second.part(start, stop),
+        )
+
+    def split(self, rows: int) -> list[Table]:
+        """Views of about `rows` rows each. A unit is never divided."""
+        if len(self.alt) <= rows:
+            return [self] if len(self.alt) else []
+        starts = self.offsets[self.unit_offsets]
+        cuts = np.searchsorted(starts, np.arange(0, starts[-1], rows))
+        cuts = np.unique(np.append(cuts, self.n_units))
+        return [self.part(int(a), int(b)) for a, b in zip(cuts[:-1], cuts[1:])]
+
+    def keeping(self, rows: np.ndarray) -> Table:
+        """The rows marked true. Situations and people left without rows disappear."""
+        if rows.all():
+            return self
+        sizes = np.add.reduceat(rows, self.offsets[:-1], dtype=np.int64)
+        kept = sizes > 0
+        per_unit = np.add.reduceat(kept, self.unit_offsets[:-1], dtype=np.int64)
+        return replace(
+            self,
+            frame=self.frame[rows],
+            offsets=np.append(0, np.cumsum(sizes[kept])),
+            alt=self.alt[rows],
+            situations=self.situations[kept],
+            unit_offsets=np.append(0, np.cumsum(per_unit[per_unit > 0])),
+            people=self.people[per_unit > 0],
+            origin=None if self.origin is None else self.origin[rows],
+            extras={name: values[rows] for name, values in self.extras.items()},
+            second=None if self.second is None else self.second.keeping(self.second.spread(kept)),
+        )
+
+    def relabelled(self, alternatives: pd.Index) -> Table:
+        """Coded against `alternatives`, which keep their order. Other rows are dropped."""
+        codes = alternatives.get_indexer(self.alternatives).astype(np.int32)
+        table = self.keeping(codes[self.alt] >= 0)
+        second = None if table.second is None else table.second.relabelled(alternatives)
+        return replace(table, alt=codes[table.alt], alternatives=alternatives, second=second)
+
+
+def id_codes(frame: pd.DataFrame, column: Any) -> tuple[np.ndarray, pd.Index]:
+    """The codes and labels of an identifying column, which may have no gaps."""
+    values = frame[column]
+    if values.dtype == np.int64 and values.is_monotonic_increasing:  # Needs no hashing.
+        array = values.to_numpy()
+        fresh = np.append(True, array[1:] != array[:-1])
+        return np.cumsum(fresh) - 1, pd.Index(array[fresh])
+    codes, labels = factorize(values)
+    if (codes < 0).any():
+        raise DataError(
+            f"Column {column!r} is missing in {np.count_nonzero(codes < 0):,} rows, the first "
+            f"being row {frame.index[np.argmin(codes)]}. Fill it in or remove those rows."
+        )
+    return codes, labels
+
+
+def _situations(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index, np.ndarray, pd.Index]:
+    """Each row's situation, the situations' labels, their people and the people's labels."""
+    situation, labels = id_codes(frame, "chid")
+    labels = labels.rename("chid")
+    if "panel_id" not in frame:
+        return situation, labels, np.arange(len(labels)), labels
+    person, people = id_codes(frame, "panel_id")
+    owner = np.empty(len(labels), dtype=np.int64)
+    owner[situation] = person
+    if (owner[situation] != person).any():  # The situations' numbers restart for each person.
+        pairs, situation = np.unique(
+            person.astype(np.int64) * len(labels) + situation, return_inverse=True
+        )
+        owner, within = np.divmod(pairs, len(labels))
+        labels = pd.MultiIndex.from_arrays(
+            [people[owner], labels[within]], names=["panel_id", "chid"]
+        )
+    return situation, labels, owner, people.rename("panel_id")
+
+
+def arrange(frame: pd.DataFrame, alternatives: pd.Index, by_person: bool = False) -> Table:
+    """Sort a frame that has the columns chid and alt. `alternatives` holds all its labels."""
+    if len(alternatives) > limits.ALTERNATIVES:
+        raise DataError(
+            f"{len(alternatives):,} alternatives are past the limit of {limits.ALTERNATIVES:,}."
+        )
+    situation, labels, owner, people = _situations(frame)
+    codes, seen = id_codes(frame, "alt")
+    alt = locate(seen, alternatives).astype(np.int32)[codes]
+    unit_offsets = np.arange(len(labels) + 1)
+    if by_person and "panel_id" in frame:
+        order = np.argsort(owner, kind="stable")
+        situation, labels = np.argsort(order)[situation], labels[order]
+        unit_offsets = np.append(0, np.cumsum(np.bincount(owner)))
+    else:
+        people = labels
+    offsets = np.append(0, np.cumsum(np.bincount(situation)))
+    key = situation.astype(np.int64, copy=False)
+    key *= len(alternatives)
+    key += alt
+    origin = None
+    if not (key[1:] > key[:-1]).all():
+        origin = np.argsort(key, kind="stable")
+        frame, alt, key = frame.take(origin), alt[origin], key[origin]
+    table = Table(frame, offsets, alt, alternatives, labels, unit_offsets, people, origin=origin)
+    repeated = np.append(False, key[1:] == key[:-1])
+    if repeated.any():
+        raise DataError(
+            f"The alternative {alternatives[alt[repeated][:1]].tolist()[0]!r} appears twice in "
+            f"{table.naming(table.any(repeated))}. Remove duplicated rows; or, if the situations' "
+            "numbers restart for each person, name the person's column in id_var."
+        )
+    return table
+
+
+def check_one_choice(table: Table, y: np.ndarray, response: str) -> None:
+    """Refuse situations with no choice or with several. Those with a gap are left alone."""
+    chosen = table.total(y)
+    if (chosen == 0).any():
+        raise DataError(
+            f"Nothing is chosen in {table.naming(chosen == 0)}, going by {response!r}. If you "
+            "filtered an alternative out, keep its rows and pass alt_subset=[...] to the fit; "
+            "otherwise remove these situations."
+        )
+    if (chosen > 1).any():
+        raise DataError(
+            f"Several alternatives are chosen in {table.naming(chosen > 1)}, going by "
+            f"{response!r}. Mark one in each. If these are counts, leave `choice` out of "
+            "mlogit_data and fit with grouped=True."
+        )
+
+
+def group_labels(table: Table, column: str, role: str) -> tuple[np.ndarray, pd.Index]:
+    """Each situation's code in a column that groups situations, and the groups' labels."""
+    codes, labels = id_codes(table.frame, column)
+    if (varies := table.varies(codes)).any():
+        raise DataError(
+            f"{role}: column {column!r} varies within {table.naming(varies)}. It must have one "
+            "value per situation."
+        )
+    return codes[table.offsets[:-1]], plain_index(labels)

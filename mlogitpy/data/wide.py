@@ -1,0 +1,189 @@
+"""Between one row per situation and one row per alternative."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy import limits
+from mlogitpy.data.frames import as_frame, require
+from mlogitpy.data.labels import as_text, factorize, locate, plain_index
+from mlogitpy.data.numbers import is_binary, to_amounts
+from mlogitpy.data.table import Table, arrange, id_codes
+from mlogitpy.errors import DataError, listing, nearest
+
+#: For each variable, the wide column of each alternative, keyed by the column's suffix.
+Layout = dict[Any, dict[Any, Any]]
+
+
+def find_layout(frame: pd.DataFrame, varying: Any, sep: str, labels: list[Any]) -> Layout:
+    """Resolve `varying`. `labels` are the alternatives known from other arguments."""
+    if isinstance(varying, Mapping):
+        for stub, columns in varying.items():
+            if not isinstance(columns, Mapping):
+                raise DataError(
+                    f"varying[{stub!r}] must map alternatives to columns, as in "
+                    "{'price': {'car': 'CAR_CO', 'train': 'TRAIN_CO'}}."
+                )
+            for column in columns.values():
+                require(frame.columns, column, f"varying[{stub!r}]")
+        return {stub: dict(columns) for stub, columns in varying.items()}
+    entries = list(varying) if pd.api.types.is_list_like(varying) else [varying]
+    if not all(isinstance(entry, str) for entry in entries):
+        raise DataError(
+            "varying takes names, not positions: stubs such as ['price', 'catch'], or full "
+            "names such as df.columns[1:9]."
+        )
+    texts = [column for column in frame.columns if isinstance(column, str)]
+    endings = sorted({as_text(label) for label in labels}, key=len, reverse=True)
+    whole = {entry: _split(entry, sep, endings) for entry in entries if entry in texts}
+    stubs = [entry for entry in entries if not whole.get(entry)]
+    layout: Layout = {stub: {} for stub in stubs}
+    for column in texts:
+        starts = [s for s in stubs if column.startswith(s + sep) and len(column) > len(s + sep)]
+        if parts := whole.get(column):
+            layout.setdefault(parts[0], {})[parts[1]] = column
+        elif starts:
+            stub = max(starts, key=len)
+            layout[stub][column[len(stub + sep) :]] = column
+    for stub in stubs:
+        if not layout[stub]:
+            raise DataError(
+                f"varying names {stub!r}, but no column is named {stub + sep + '<alternative>'!r}."
+                f" Check the name and sep={sep!r}.{nearest(stub + sep, texts)}"
+            )
+    return _without_strangers(layout, endings)
+
+
+def _split(column: str, sep: str, endings: list[str]) -> tuple[str, str] | None:
+    for ending in endings:
+        if column.endswith(sep + ending) and len(column) > len(sep + ending):
+            return column[: -len(sep + ending)], ending
+    match = re.fullmatch(rf"(.+){re.escape(sep)}(.+)" if sep else r"(.*\D)(\d+)", column)
+    return (match[1], match[2]) if match else None
+
+
+def _without_strangers(layout: Layout, endings: list[str]) -> Layout:
+    """Leave out columns such as price.index, whose suffix is no label and is one stub's own."""
+    suffixes = [suffix for columns in layout.values() for suffix in columns]
+    known = pd.Index(endings, dtype=object)
+    if len(layout) < 2 or not (locate(suffixes, known) >= 0).any():
+        return layout
+    strange = {s for s, at in zip(suffixes, locate(suffixes, known)) if at < 0}
+    strange = {suffix for suffix in strange if suffixes.count(suffix) == 1}
+    return {
+        stub: {suffix: column for suffix, column in columns.items() if suffix not in strange}
+        for stub, columns in layout.items()
+    }
+
+
+def layout_labels(layout: Layout, answers: list[Any]) -> pd.Index:
+    """The alternatives that a layout mentions, as numbers if they all spell one."""
+    suffixes = list(dict.fromkeys(suffix for columns in layout.values() for suffix in columns))
+    spelt = all(isinstance(s, str) and re.fullmatch("0|[1-9][0-9]{0,15}", s) for s in suffixes)
+    if spelt and not set(suffixes) & set(answers):
+        suffixes = [int(suffix) for suffix in suffixes]
+    return factorize(pd.Series(suffixes))[1]
+
+
+def stack(
+    frame: pd.DataFrame, layout: Layout, places: dict[Any, np.ndarray], n: int
+) -> pd.DataFrame:
+    """`n` rows for each of `frame`. `places` gives the alternative of each column of a stub."""
+    if len(frame) * n > limits.CELLS:
+        raise DataError(
+            f"{len(frame):,} situations x {n:,} alternatives are too many rows to hold. Use "
+            "ml.cross for two tables of choosers and alternatives."
+        )
+    used = {column for columns in layout.values() for column in columns.values()}
+    kept = [column for column in frame.columns if column not in used]
+    if clash := [stub for stub in layout if stub in kept]:
+        raise DataError(f"The column {clash[0]!r} has the name of a varying variable. Rename it.")
+    long = frame[kept].take(np.repeat(np.arange(len(frame)), n)).reset_index(drop=True)
+    order = (np.arange(n) * len(frame) + np.arange(len(frame))[:, None]).ravel()
+    stacked = {}
+    for stub, columns in layout.items():
+        pieces = [pd.Series(0, index=frame.index)] * n
+        for place, column in zip(places[stub], columns.values()):
+            pieces[place] = frame[column]
+        if len({piece.dtype.kind == "b" for piece in pieces}) > 1:
+            pieces = [piece * 1 if piece.dtype.kind == "b" else piece for piece in pieces]
+        values = pd.concat(pieces, ignore_index=True).take(order)
+        stacked[stub] = values.reset_index(drop=True)
+    return pd.concat([long, pd.DataFrame(stacked, index=long.index)], axis=1)
+
+
+def to_wide(
+    data: Any, choice: str | None = None, *, varying: Any = None, sep: str = "."
+) -> pd.DataFrame:
+    """Turn long data back into one row per situation.
+
+    Parameters
+    ----------
+    data : DataFrame
+        Long data with the columns ``chid`` and ``alt``.
+    choice : str, optional
+        The response, which becomes the chosen label. By default, the boolean column that is
+        true once in every situation, if there is exactly one such.
+    varying : list of str, optional
+        Columns to spread even if they are the same for all alternatives.
+    sep : str
+        What stands between a variable and an alternative in the new names.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by ``chid``. Where choice sets differ, the columns of the stub ``avail`` tell
+        which alternatives each situation has.
+
+    Examples
+    --------
+    >>> import mlogitpy as ml
+    >>> raw = ml.datasets.load("Fishing")
+    >>> wide = ml.to_wide(ml.mlogit_data(raw, choice="mode", varying=["price", "catch"]))
+    >>> wide[raw.columns].values.tolist() == raw.values.tolist()
+    True
+    """
+    frame = as_frame(data)
+    spread = [varying] if isinstance(varying, str) else list(varying or [])
+    for column in ["chid", "alt", *spread, *([] if choice is None else [choice])]:
+        require(frame.columns, column, "to_wide")
+    table = arrange(frame, id_codes(frame, "alt")[1])
+    n, labels = table.n_situations, table.alternatives
+    if n * len(labels) > limits.CELLS:
+        raise DataError(f"{n:,} x {len(labels):,} cells per variable are too many. Keep it long.")
+    rows = table.wide(np.arange(len(table.alt)), fill=-1).to_numpy().astype(np.intp)
+    choice = _response(table) if choice is None else choice
+    wide: dict[Any, Any] = {}
+    for name, column in table.frame.drop(columns=["chid", "alt"]).items():
+        codes, values = factorize(column)
+        if name == choice:
+            wide[name] = _chosen_labels(table, column)
+        elif name not in spread and not table.varies(codes).any():
+            wide[name] = column.array.take(table.offsets[:-1])
+        elif not values.equals(labels) or (codes != table.alt).any():  # Not a copy of alt.
+            for label, at in zip(labels, rows.T):
+                wide[f"{name}{sep}{label}"] = column.array.take(at, allow_fill=True)
+    if (rows < 0).any():
+        wide |= {f"avail{sep}{label}": (at >= 0) * 1 for label, at in zip(labels, rows.T)}
+    index = table.situations
+    if isinstance(index, pd.MultiIndex):
+        index = pd.RangeIndex(n, name="chid")
+    return pd.DataFrame(wide, index=index)
+
+
+def _response(table: Table) -> Any:
+    flags = [name for name, column in table.frame.items() if column.dtype == bool]
+    once = [name for name in flags if (table.total(table.frame[name].to_numpy()) == 1).all()]
+    if len(once) > 1:
+        raise DataError(f"Each of {listing(once)} could be the response. Name it in `choice`.")
+    return once[0] if once else None
+
+
+def _chosen_labels(table: Table, column: pd.Series) -> Any:
+    y = to_amounts(column)
+    if y is None or not is_binary(y) or (table.total(y) != 1).any():
+        raise DataError(f"{column.name!r} does not mark one alternative in every situation.")
+    return plain_index(table.alternatives)[table.alt[y == 1]]

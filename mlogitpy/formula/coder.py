@@ -1,0 +1,273 @@
+"""From the parts of a formula to one `Design`."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy import limits
+from mlogitpy.data.labels import locate
+from mlogitpy.data.table import Table
+from mlogitpy.errors import DataError, SpecificationError, listing, nearest
+from mlogitpy.formula import expressions, syntax
+from mlogitpy.formula.design import Design
+from mlogitpy.formula.evaluation import Scope
+from mlogitpy.formula.schema import Request
+from mlogitpy.formula.syntax import Factor, Formula, Term
+from mlogitpy.formula.terms import Memory, Terms
+
+
+@dataclass(frozen=True)
+class Column:
+    """What a coefficient multiplies: a `term`'s column, in the utilities of `alts` (None: all)."""
+
+    name: str
+    term: str
+    part: int
+    alts: tuple[int, ...] | None
+    variables: tuple[str, ...]
+
+
+@dataclass
+class _Group:
+    """Terms that are coded together: of one part, and in part 1 of one set of alternatives."""
+
+    part: int
+    only: tuple[Any, ...] | None
+    terms: Terms
+    places: list[int]
+
+
+class Coder:
+    """Builds one named design, on the data it learnt from or on any other."""
+
+    def __init__(self, request: Request, formula: Formula | None = None) -> None:
+        self.request = request
+        formula = syntax.parse(request.formula) if formula is None else formula
+        utility = request.level == "utility"
+        if len(formula.parts) > (3 if utility else 1):
+            raise SpecificationError(
+                f"{request.formula!r} has too many parts: it takes {3 if utility else 1}."
+            )
+        first = list(formula.parts[0].terms)
+        self.offsets = [term for term in first if _wrapper(term, "offset")] if utility else []
+        first = [term for term in first if term not in self.offsets]
+        if request.intercept and not utility and formula.parts[0].intercept:
+            first.insert(0, ())
+        self.groups = _first_part_groups(first, not request.intercept or () in first)
+        if utility:
+            second = [()] * formula.constants + list(formula.part(2).terms)
+            self.groups.append(_Group(2, None, Terms(second), []))
+            self.groups.append(_Group(3, None, Terms(list(formula.part(3).terms)), []))
+            self.groups.append(_Group(0, None, Terms(list(map(_unwrapped, self.offsets))), []))
+        self.columns: list[Column] = []
+
+    @property
+    def codes(self) -> list[str]:
+        return [factor.code for group in self.groups for factor in group.terms.factors]
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for c in self.codes for name in expressions.columns(c)))
+
+    @property
+    def state(self) -> list[dict[str, Any]]:
+        return [group.terms.state for group in self.groups]
+
+    def check_alternatives(self, alternatives: pd.Index) -> None:
+        """Refuse a label in only(...) or beside alt that names no alternative."""
+        labels = [label for group in self.groups for label in group.only or ()]
+        for code in self.codes:
+            labels += _labels_beside_alt(code)
+        for label, at in zip(labels, locate(labels, alternatives)):
+            if at < 0:
+                raise SpecificationError(
+                    f"The formula names {label!r}, which is not an alternative."
+                    f"{nearest(label, alternatives)}"
+                )
+
+    def _scopes(self, table: Table, functions: Mapping[str, Any]) -> list[Scope]:
+        everywhere = Scope(table, functions)
+        scopes = []
+        for group in self.groups:
+            if group.only is None:
+                scopes.append(everywhere)
+            else:
+                member = np.isin(table.alt, locate(list(group.only), table.alternatives))
+                scopes.append(Scope(table, functions, np.flatnonzero(member)))
+        return scopes
+
+    def faults(self, table: Table, functions: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+        for group, scope in zip(self.groups, self._scopes(table, functions)):
+            for message, rows in group.terms.faults(scope) if scope.size else ():
+                if scope.rows is not None:
+                    rows = np.isin(np.arange(len(table.alt)), scope.rows[rows])
+                yield message, rows
+
+    def observe(self, table: Table, functions: Mapping[str, Any]) -> list[Memory]:
+        scopes = self._scopes(table, functions)
+        return [group.terms.observe(scope) for group, scope in zip(self.groups, scopes)]
+
+    def learn(self, memories: list[list[Memory]], reference: Any) -> None:
+        for k, group in enumerate(self.groups):
+            group.terms.learn([memory[k] for memory in memories], reference)
+            if group.part == 0 and group.terms.state["levels"]:
+                raise DataError("offset(...) takes a number, not categories.")
+
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        for group, saved in zip(self.groups, state, strict=True):
+            group.terms.state = saved
+
+    def lay_out(self, alternatives: pd.Index, reference: int) -> None:
+        """Name and place the coefficients, in R's order: constants, then parts 1, 2 and 3."""
+        n = len(alternatives)
+        width = sum(len(names) for g in self.groups if g.part > 1 for names in g.terms.names)
+        if width * (n - 1) > limits.PARAMETERS:
+            raise SpecificationError(
+                f"With {n:,} alternatives, the constants and the formula's parts 2 and 3 make "
+                f"{width * (n - 1):,} parameters, past the limit of {limits.PARAMETERS:,}. End "
+                "the formula with '| 0' to have generic coefficients only."
+            )
+        order = [reference, *np.delete(np.arange(n), reference).tolist()] if width else []
+        entries: list[tuple[tuple[float, int], Column, int, int | None]] = []
+        generic = specific = 0
+        for group in self.groups:
+            for k, (term, names) in enumerate(zip(group.terms.terms, group.terms.names)):
+                used = tuple(dict.fromkeys(c for f in term for c in expressions.columns(f.code)))
+                for name in names if group.part == 1 else ():
+                    column = _generic_column(name, used, group.only, alternatives)
+                    entries.append(((1, group.places[k]), column, generic, None))
+                    generic += 1
+                for name in names if group.part > 1 else ():
+                    for alt in order[group.part == 2 :]:
+                        column = Column(f"{name}:{alternatives[alt]}", name, group.part, (alt,), used)
+                        entries.append(((group.part if term else 0, k), column, specific, alt))
+                    specific += 1
+        entries.sort(key=lambda entry: entry[0])
+        self.columns = [entry[1] for entry in entries]
+        self._generic_at = np.zeros(generic, dtype=np.intp)
+        self._specific_at = np.full((n if specific else 0, specific), len(entries), dtype=np.intp)
+        for place, (_, _, source, alt_code) in enumerate(entries):
+            if alt_code is None:
+                self._generic_at[source] = place
+            else:
+                self._specific_at[alt_code, source] = place
+        names = pd.Index([column.name for column in self.columns])
+        if names.has_duplicates:
+            raise SpecificationError(
+                f"The formula gives {listing(names[names.duplicated()].unique())} twice, so the "
+                "terms are collinear. Keep each variable in one part; only(1, ...) needs '| 0'."
+            )
+
+    def build(self, table: Table, functions: Mapping[str, Any]) -> Design:
+        n = len(table.alt)
+        generic = np.zeros((n, len(self._generic_at)))
+        specific = np.empty((n, self._specific_at.shape[1]))
+        offset = np.zeros(n) if self.offsets else None
+        targets = {1: iter(generic.T), 2: iter(specific.T)}
+        for group, scope in zip(self.groups, self._scopes(table, functions)):
+            width = sum(map(len, group.terms.names))
+            columns = sum(group.terms.build(scope), []) if scope.size else [np.empty(0)] * width
+            for name, column in zip(sum(group.terms.names, []), columns):
+                if not np.isfinite(column).all():
+                    raise DataError(
+                        f"{name} is missing, undefined or infinite in "
+                        f"{np.count_nonzero(~np.isfinite(column)):,} rows. Check its columns."
+                    )
+                if group.part == 0:
+                    offset += column
+                else:
+                    rows = slice(None) if scope.rows is None else scope.rows
+                    next(targets[min(group.part, 2)])[rows] = column
+        self._check_level(table, generic)
+        size, at = len(self.columns), self._specific_at
+        return Design(size, generic, self._generic_at, specific, at, table.alt, table.offsets, offset)
+
+    def _check_level(self, table: Table, values: np.ndarray) -> None:
+        if self.request.level not in ("situation", "person"):
+            return
+        for column, at in zip(values.T, self._generic_at):
+            varies = table.varies(column)
+            if self.request.level == "person":
+                varies |= table.varies_in_unit(column[table.offsets[:-1]])
+            if varies.any():
+                raise DataError(
+                    f"{self.columns[at].name} in {self.request.formula!r} must have one value per "
+                    f"{self.request.level}, but varies in {table.naming(varies)}."
+                )
+
+
+def _generic_column(
+    name: str, used: tuple[str, ...], only: tuple[Any, ...] | None, alternatives: pd.Index
+) -> Column:
+    if only is None:
+        return Column(name, name, 1, None, used)
+    alts = tuple(locate(list(only), alternatives).tolist())
+    return Column(f"{name}:{'+'.join(str(alternatives[k]) for k in alts)}", name, 1, alts, used)
+
+
+def _wrapper(term: Term, name: str) -> list[Factor]:
+    return [f for f in term if expressions.called(expressions.tree(f.code)) == name]
+
+
+def _first_argument(factor: Factor) -> Factor:
+    inside = factor.text[factor.text.index("(") + 1 : -1]
+    return syntax.argument(syntax.split(inside, ",")[0])
+
+
+def _unwrapped(term: Term) -> Term:
+    call: Any = expressions.tree(term[0].code)
+    if len(term) > 1 or len(call.args) != 1 or call.keywords:
+        raise SpecificationError("offset(...) takes one expression, and is in no interaction.")
+    return (_first_argument(term[0]),)
+
+
+def _only_labels(factor: Factor) -> tuple[Any, ...]:
+    call: Any = expressions.tree(factor.code)
+    nodes = [n for a in call.args[1:] for n in getattr(a, "elts", _c_arguments(a))]
+    try:
+        labels = tuple(dict.fromkeys(ast.literal_eval(node) for node in nodes))
+    except (ValueError, TypeError):
+        labels = ()
+    if not labels or call.keywords:
+        raise SpecificationError(
+            f"{factor.text} must be a variable and then alternatives in quotes: only(x, 'bus')."
+        )
+    return labels
+
+
+def _c_arguments(node: Any) -> list[Any]:
+    return node.args if expressions.called(node) == "c" else [node]
+
+
+def _first_part_groups(terms: list[Term], spans_intercept: bool) -> list[_Group]:
+    members: dict[tuple[Any, ...] | None, dict[Term, int]] = {}
+    for place, term in enumerate(terms):
+        wrapped = _wrapper(term, "only")
+        if len(wrapped) > 1:
+            raise SpecificationError("A term may hold one only(...). Write only(x * z, 'bus').")
+        labels = _only_labels(wrapped[0]) if wrapped else None
+        factors = [_first_argument(f) if f in wrapped else f for f in term]
+        members.setdefault(labels, {})[tuple(f for f in factors if f.code != "1")] = place
+    return [
+        _Group(1, labels, Terms(list(places), spans_intercept), list(places.values()))
+        for labels, places in members.items()
+    ]
+
+
+def _labels_beside_alt(code: str) -> list[Any]:
+    labels = []
+    for node in ast.walk(expressions.tree(code)):
+        sides: list[Any] = []
+        if isinstance(node, ast.Compare):
+            sides = [node.left, *node.comparators]
+        elif isinstance(node, ast.Call) and expressions.called(node) == "_in":
+            sides = [node.args[0], *getattr(node.args[1], "elts", _c_arguments(node.args[1]))]
+        if any(expressions.column_of(side) == "alt" for side in sides):
+            labels += [side.value for side in sides if isinstance(side, ast.Constant)]
+    return labels

@@ -1,0 +1,263 @@
+"""Everything that turns a table into a block: learnt once, then replayed and saved."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy.data.frames import require
+from mlogitpy.data.labels import factorize
+from mlogitpy.data.numbers import is_binary, strange_cell, to_amounts, to_numbers
+from mlogitpy.data.sources import Tables
+from mlogitpy.data.table import Table, check_one_choice
+from mlogitpy.errors import DataError, SpecificationError
+from mlogitpy.formula import syntax
+from mlogitpy.formula.block import Block
+from mlogitpy.formula.coder import Coder
+from mlogitpy.formula.evaluation import user_functions
+from mlogitpy.formula.schema import Needs, Request, Schema
+from mlogitpy.formula.terms import describe_gap
+
+
+class Encoder:
+    """The response, weights and named designs of one specification."""
+
+    schema: Schema
+
+    def __init__(
+        self,
+        formula: str,
+        needs: Needs,
+        weights: str | None = None,
+        grouped: bool = False,
+        functions: Mapping[str, Any] | None = None,
+    ) -> None:
+        parsed = syntax.parse(formula)
+        self.response, self.needs = parsed.response, needs
+        self.weights, self.grouped, self.mean_weight = weights, grouped, 1.0
+        self.coders = {
+            "utility": Coder(Request(formula, "utility"), replace(parsed, parts=parsed.parts[:3]))
+        }
+        if parsed.part(4).terms:
+            self.coders["scale"] = Coder(Request(str(syntax.Part(parsed.part(4).terms))))
+        for name, request in needs.designs.items():
+            syntax.check_text(request.formula, name)
+            if syntax.parse(request.formula).response is not None:
+                raise SpecificationError(f"{request.formula!r} takes no left side: start it with ~.")
+            self.coders[name] = Coder(request)
+        self.functions = {} if functions is None else functions
+        if self.response in self.variables:
+            raise SpecificationError(f"The response {self.response!r} cannot also explain itself.")
+
+    @property
+    def codes(self) -> list[str]:
+        return [code for coder in self.coders.values() for code in coder.codes]
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns on which predictions depend."""
+        used = [name for coder in self.coders.values() for name in coder.variables]
+        return list(dict.fromkeys([*used, *self.needs.columns.values()]))
+
+    def find_functions(self) -> None:
+        """Take the functions that the formulas call from the user's namespace."""
+        self.functions = user_functions(self.codes, self.functions)
+
+    def require_columns(self, columns: list[Any], response: bool) -> None:
+        for coder in self.coders.values():
+            for name in coder.variables:
+                require(columns, name, "the formula")
+        for role, name in self.needs.columns.items():
+            require(columns, name, role)
+        if response:
+            require(columns, self.response, "the response")
+
+    # Missing values.
+
+    def faults(self, table: Table, also: tuple[str, ...] = ()) -> Iterator[tuple[str, np.ndarray]]:
+        """What is missing or infinite, and in which rows. `also` names further columns."""
+        for coder in self.coders.values():
+            yield from coder.faults(table, self.functions)
+        for name in dict.fromkeys([*self.needs.columns.values(), *also]):
+            column = table.frame[name]
+            if name == self.response:
+                rows = ~np.isfinite(self._amounts(table))
+            elif name == self.weights or name in self.needs.columns.values():
+                rows = ~np.isfinite(to_numbers(column))
+            else:
+                rows = column.isna().to_numpy()
+            if rows.any():
+                yield describe_gap(column, rows), rows
+
+    def refuse_faults(self, table: Table, also: tuple[str, ...] = (), way_out: str = "") -> None:
+        for message, rows in self.faults(table, also):
+            raise DataError(
+                f"{message} in {np.count_nonzero(rows):,} rows, of {table.naming(table.any(rows))}."
+                f" Correct or remove them{way_out}."
+            )
+        if table.second is not None:
+            self.refuse_faults(table.second)
+
+    def without_faults(self, table: Table, also: tuple[str, ...]) -> Table:
+        """The table less every situation that has a fault in any part."""
+        bad = np.zeros(table.n_situations, dtype=bool)
+        for _, rows in self.faults(table, also):
+            bad |= table.any(rows)
+        if table.second is not None:
+            for _, rows in self.faults(table.second):
+                bad |= table.second.any(rows)
+        return table.keeping(table.spread(~bad))
+
+    # The response and the weights.
+
+    def _amounts(self, table: Table) -> np.ndarray:
+        column = table.frame[self.response]
+        y = to_amounts(column)
+        if y is None:
+            raise DataError(
+                f"The response {self.response!r} must be true/false, 0/1, yes/no or a number in "
+                f"each row, but has {strange_cell(column)!r}. For a table with one row per "
+                "situation, call ml.mlogit_data first."
+            )
+        return y
+
+    def checked_response(self, table: Table) -> np.ndarray:
+        y, name = self._amounts(table), repr(self.response)
+        if not np.isfinite(y).all():
+            gaps = table.any(~np.isfinite(y))
+            raise DataError(f"The response {name} is missing in {table.naming(gaps)}.")
+        if (y < 0).any():
+            raise DataError(f"The response {name} is negative in {table.naming(table.any(y < 0))}.")
+        if self.needs.amounts:
+            self._check_amounts(table, y)
+        elif not self.grouped:
+            if not is_binary(y):
+                raise DataError(
+                    f"The response {name} is neither 0 nor 1 in "
+                    f"{table.naming(table.any((y != 0) & (y != 1)))}. For counts or shares, pass "
+                    "grouped=True; for ranks, ranked=True; for expenditures, use ml.mdcev."
+                )
+            check_one_choice(table, y, str(self.response))
+        return y
+
+    def _check_amounts(self, table: Table, y: np.ndarray) -> None:
+        if (empty := ~table.any(y > 0)).any():
+            raise DataError(
+                f"Nothing is consumed in {table.naming(empty)}. Remove them, or add an outside good."
+            )
+        if self.needs.essential is not None:
+            at = self.schema.positions([self.needs.essential], "outside")[0]
+            if (without := ~table.any((y > 0) & (table.alt == at))).any():
+                raise DataError(
+                    f"The outside good {self.needs.essential!r} is not consumed in "
+                    f"{table.naming(without)}. Remove them, or fit without `outside`."
+                )
+
+    def usable_response(self, table: Table) -> np.ndarray | None:
+        """The response, if the table has a sound one. Prediction needs none."""
+        if self.response not in table.frame:
+            return None
+        try:
+            if not self.needs.amounts:
+                return self.checked_response(table)
+            y = self._amounts(table)  # A scenario may drop a good; the budget is still its total.
+        except DataError:
+            return None
+        return y if np.isfinite(y).all() and (y >= 0).all() and table.any(y > 0).all() else None
+
+    def raw_weights(self, table: Table) -> np.ndarray:
+        if self.weights is None or self.weights not in table.frame:
+            return np.ones(table.n_situations)
+        weight = to_numbers(table.frame[self.weights])
+        problems = {
+            "are missing or infinite in": table.any(~np.isfinite(weight)),
+            "are negative in": table.any(weight < 0),
+            "vary within": table.varies(weight),
+        }
+        for problem, situations in problems.items():
+            if situations.any():
+                raise DataError(
+                    f"The weights {self.weights!r} {problem} {table.naming(situations)}. Give "
+                    "each situation one weight of zero or more."
+                )
+        return weight[table.offsets[:-1]]
+
+    # Learning and replay.
+
+    def learn(self, tables: Tables, schema: Schema) -> None:
+        """Fix levels, transforms and names. `schema` comes without names and attributes."""
+        for coder in self.coders.values():
+            coder.check_alternatives(schema.alternatives)
+        whole = tables.whole
+        seen = tables.map(self._observe) if whole is None else [self._observe(whole)]
+        for name, coder in self.coders.items():
+            coder.learn([each[name] for each in seen], schema.alternatives[schema.reference])
+        self.lay_out(replace(schema, attributes=self.attributes(tables, schema.alternatives)))
+
+    def _observe(self, table: Table) -> dict[str, Any]:
+        return {name: coder.observe(table, self.functions) for name, coder in self.coders.items()}
+
+    def lay_out(self, schema: Schema) -> None:
+        for coder in self.coders.values():
+            coder.lay_out(schema.alternatives, schema.reference)
+        names = {k: tuple(c.name for c in coder.columns) for k, coder in self.coders.items()}
+        self.schema = replace(schema, names=names)
+
+    def attributes(self, tables: Tables, alternatives: pd.Index) -> dict[str, np.ndarray]:
+        """Each alternative's value in the columns that describe alternatives."""
+        found = {}
+        for name in self.needs.attributes:
+            pairs = pd.concat(tables.map(lambda t, name=name: _pairs(t, name)))  # type: ignore[misc]
+            pairs = pairs.drop_duplicates()
+            if (twice := pairs["alt"].duplicated()).any():
+                raise DataError(
+                    f"Column {name!r} must have one value per alternative, but has several for "
+                    f"{alternatives[pairs['alt'][twice].iloc[0]]!r}."
+                )
+            found[name] = np.full(len(alternatives), np.nan, dtype=object)
+            found[name][pairs["alt"].to_numpy()] = pairs["value"].to_numpy(dtype=object)
+        return found
+
+    def extended(self, schema: Schema) -> Encoder:
+        """The same encoder for a schema with further alternatives."""
+        other = copy.copy(self)
+        other.coders = {name: copy.copy(coder) for name, coder in self.coders.items()}
+        other.lay_out(schema)
+        return other
+
+    def block(self, table: Table, y: np.ndarray | None) -> Block:
+        columns = {role: to_numbers(table.frame[name]) for role, name in self.needs.columns.items()}
+        for role in self.needs.positive:
+            if (bad := table.any(~(columns[role] > 0))).any():
+                raise DataError(
+                    f"The {role} {self.needs.columns[role]!r} is not positive in "
+                    f"{table.naming(bad)}. Correct it, or mark the alternative unavailable."
+                )
+        weighted = self.weights is not None and self.weights in table.frame
+        return Block(
+            offsets=table.offsets,
+            alt=table.alt,
+            y=y,
+            weight=self.raw_weights(table) / (self.mean_weight if weighted else 1.0),
+            unit_offsets=table.unit_offsets,
+            first_unit=table.first_unit,
+            first_situation=table.first_situation,
+            designs={k: coder.build(table, self.functions) for k, coder in self.coders.items()},
+            columns=columns | table.extras,
+            second=None if table.second is None else self.block(table.second, None),
+        )
+
+
+def _pairs(table: Table, name: str) -> pd.DataFrame:
+    """The distinct pairs of an alternative and its value in a column."""
+    require(table.frame.columns, name, "the alternatives' nests")
+    codes, labels = factorize(table.frame[name])
+    keys = pd.unique(table.alt.astype(np.int64) * (len(labels) + 1) + codes + 1)
+    alt, value = np.divmod(keys, len(labels) + 1)
+    pairs = pd.DataFrame({"alt": alt, "value": np.array([np.nan, *labels], dtype=object)[value]})
+    return pairs if table.second is None else pd.concat([pairs, _pairs(table.second, name)])
