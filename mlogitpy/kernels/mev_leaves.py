@@ -9,6 +9,9 @@ import numpy as np
 from mlogitpy.kernels import vector_math
 from mlogitpy.kernels.compiling import kernel
 
+# Exponents within this need no shift: no sum or ratio of their exponentials can overflow.
+_HARMLESS = 200.0
+
 
 @kernel(fastmath={"contract"})
 def exponentiate(
@@ -24,23 +27,31 @@ def exponentiate(
     total: np.ndarray,
     terms: np.ndarray,
 ) -> None:
-    """Write exp(t + shift - top) by link, with each group's largest exponent and its sum."""
-    for g in range(len(top)):
-        top[g], total[g] = -np.inf, 0.0
+    """Write exp(t + shift - top) by link, with each group's `top` and its sum.
+
+    `top` is 0 if no exponent is extreme, else the group's largest. It is -inf for an empty group.
+    """
     for link in range(len(terms)):
         scale = mu[cell[link]]
-        term = scale * values[row[link]] + (scale if inside else 1.0) * log_alpha[link]
-        if len(shift):
-            term += shift[cell[link]]
-        terms[link] = term
-        if term > top[group[link]]:
-            top[group[link]] = term
+        terms[link] = scale * values[row[link]] + (scale if inside else 1.0) * log_alpha[link]
+    for link in range(len(terms) if len(shift) else 0):
+        terms[link] += shift[cell[link]]
+    extreme = 0
     for link in range(len(terms)):
-        terms[link] -= top[group[link]]
+        extreme += abs(terms[link]) > _HARMLESS
+    for g in range(len(top)):
+        top[g], total[g] = -np.inf if extreme else 0.0, 0.0
+    if extreme:
+        for link in range(len(terms)):
+            top[group[link]] = max(top[group[link]], terms[link])
+        for link in range(len(terms)):
+            terms[link] -= top[group[link]]
     for link in range(len(terms)):
         terms[link] = vector_math.exp(terms[link])
     for link in range(len(terms)):
         total[group[link]] += terms[link]
+    for g in range(len(top)):
+        top[g] = top[g] if total[g] != 0 else -np.inf
 
 
 @kernel(fastmath={"contract"})

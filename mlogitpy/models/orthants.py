@@ -171,7 +171,7 @@ class Derivatives:
         np.add.at(by_factor, o.contests.pattern, own)
         inner = o.half_mask * (o.factor.transpose(0, 2, 1) @ by_factor)
         twice = o.inverse.transpose(0, 2, 1) @ (inner + inner.transpose(0, 2, 1)) @ o.inverse
-        # From C C' = F F', differentiated twice: C_ab C' + C C_ab' is F_a F_b' - C_a C_b' twice over.
+        # C C' = F F' gives, differentiated twice, sym(C_ab C') = sym(F_a F_b' - C_a C_b').
         of_contrasts = (self.signs @ twice @ self.signs.transpose(0, 2, 1)).sum(axis=0)
         of_factors = np.tensordot(self.moves, twice[:, None] @ self.moves, [(0, 2, 3)] * 2)
         return of_contrasts * (self.columns[:, None] == self.columns) - of_factors

@@ -19,7 +19,7 @@ from mlogitpy.models.mixed import money
 from mlogitpy.models.mixed.draws import Draws
 from mlogitpy.models.mixed.likelihood import Likelihood
 from mlogitpy.models.mixed.tastes import Tastes, average
-from mlogitpy.models.mixed.variance_scores import for_variances
+from mlogitpy.models.mixed.variance_scores import VarianceScores
 from mlogitpy.models.protocol import Context, Parameter, Terms
 
 SCALE = "scale"
@@ -131,7 +131,27 @@ class Mixed(Model):
         return self.tastes.doubts(dict(zip(self.names, self._without_variation(context)[0])))
 
     def for_score_test(self, restricted: Model) -> Model:
-        return for_variances(self, restricted)
+        smaller = restricted if isinstance(restricted, Mixed) else None
+        random = dict(zip(smaller.tastes.names, smaller.tastes.families)) if smaller else {}
+        own = dict(zip(self.tastes.names, self.tastes.families))
+        price = smaller.options["wtp"] if smaller else None
+        if price != self.options["wtp"] or not random.items() <= own.items():
+            raise SpecificationError(
+                "A score test can add random coefficients, but cannot change wtp or the "
+                "distribution of one that is random already. Fit both models and compare them."
+            )
+        correlated = [name for name in self.tastes.correlated if name in random]
+        options = {
+            **self.options,
+            "rpar": {name: self.options["rpar"][name] for name in random},
+            "correlation": correlated if len(correlated) > 1 else False,
+        }
+        base = Mixed(options, self.schema, self.seed)
+        if smaller and random:
+            # On any other draws the restricted estimates would not be a maximum.
+            base.tastes.draws, base.tastes.dimension = smaller.tastes.draws, smaller.tastes.dimension
+            base._use(base.tastes)
+        return base if len(random) == len(own) else VarianceScores(base, self)
 
     # Prediction.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -26,15 +26,20 @@ def require_one_sign(tastes: Tastes, theta: np.ndarray, k: int, values: np.ndarr
         raise _no_mean(tastes, k)
 
 
-def mean_coefficients(tastes: Tastes, theta: np.ndarray, scale: int | None = None) -> np.ndarray:
+def mean_coefficients(
+    tastes: Tastes,
+    theta: np.ndarray,
+    scale: int | None = None,
+    covariates: Mapping[str, float] | None = None,
+) -> np.ndarray:
     """The mean utility coefficients; with `scale`, of a model in willingness-to-pay space."""
     means = theta[: tastes.n_coefficients].copy()
-    means[tastes.at] = [marginal.mean() for marginal in tastes.marginals(theta)]
+    means[tastes.at] = [marginal.mean() for marginal in tastes.marginals(theta, covariates)]
     if scale is None:
         return means
     products = means * means[scale]
     if scale in tastes.at:
-        products[tastes.at] += tastes.covariance(theta)[tastes.at.tolist().index(scale)]
+        products[tastes.at] += tastes.covariance(theta, covariates)[tastes.at.tolist().index(scale)]
     products[scale] = -means[scale]
     return products
 

@@ -22,6 +22,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ from mlogitpy.errors import Doubt, SpecificationError
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.schema import Schema
 from mlogitpy.models.mixed import arguments
-from mlogitpy.models.mixed.distributions import CENSORED, Marginal, covariance
+from mlogitpy.models.mixed.distributions import CENSORED, LINEAR, Marginal, covariance
 from mlogitpy.models.mixed.draws import Draws
 from mlogitpy.models.protocol import Context, Parameter
 
@@ -307,10 +308,15 @@ class Tastes:
         return [Marginal(f, float(m), float(s)) for f, m, s in zip(self.families, centres, widths)]
 
     def covariance(
-        self, theta: np.ndarray, covariates: Mapping[str, float] | None = None
+        self,
+        theta: np.ndarray,
+        covariates: Mapping[str, float] | None = None,
+        of_indexes: bool = False,
     ) -> np.ndarray:
-        """The covariance matrix of the random coefficients."""
+        """The covariance matrix of the random coefficients, or of their indexes."""
         marginals, factor = self.marginals(theta, covariates), self.indexes(theta, covariates)[1]
+        if of_indexes:
+            marginals = [replace(m, family=m.family._replace(link=LINEAR)) for m in marginals]
         matrix = np.diag([marginal.variance() for marginal in marginals])
         for a, b in zip(*np.tril_indices(len(self), -1)):
             value = covariance(marginals[a], marginals[b], float(factor[a] @ factor[b]))
