@@ -49,6 +49,7 @@ class LatentClass(Model):
         self.n_classes = whole_number("classes", options["classes"], most=limits.CLASSES)
         self.terms = list(schema.names["utility"])
         self.covariates = list(schema.names.get("membership", [_CONSTANT]))
+        self.has_covariates = self.covariates != [_CONSTANT]
         self.labels = [f"class{c + 1}" for c in range(self.n_classes)]
         self.parameters = [
             Parameter(f"{label}:{term}", remedy=_REMEDY)
@@ -96,14 +97,19 @@ class LatentClass(Model):
         free = theta[self.n_classes * self.n_beta :]
         return np.append(np.zeros(len(self.covariates)), free).reshape(self.n_classes, -1)
 
-    def _covariates(self, block: Block) -> np.ndarray:
+    def unit_design(self, block: Block) -> np.ndarray:
+        """Units x membership covariates."""
         if "membership" not in block.designs:
             return np.ones((block.n_units, 1))
         return block.designs["membership"].dense(block.offsets[block.unit_offsets[:-1]])
 
-    def log_priors(self, theta: np.ndarray, block: Block) -> np.ndarray:
-        """Classes x units: the log probabilities of membership, from the covariates alone."""
-        return _log_normalised(self._gammas(theta) @ self._covariates(block).T)[0]
+    def log_shares(self, theta: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Classes x units: the log probabilities of membership at the covariates `z`."""
+        return _log_normalised(self._gammas(theta) @ z.T)[0]
+
+    def priors(self, theta: np.ndarray, block: Block) -> np.ndarray:
+        """Classes x units: the probabilities of membership, from the covariates alone."""
+        return np.exp(self.log_shares(theta, self.unit_design(block)))
 
     def _logits(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """Each class's log probabilities by row, and its logsums by situation."""
@@ -117,8 +123,8 @@ class LatentClass(Model):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The posteriors (classes x units), and each unit's log-likelihood."""
         chosen = log_p[:, np.flatnonzero(block.response)]
-        joint = self.log_priors(theta, block) + block.unit_total(chosen.T).T
-        log_posteriors, loglikes = _log_normalised(joint)
+        log_priors = self.log_shares(theta, self.unit_design(block))
+        log_posteriors, loglikes = _log_normalised(log_priors + block.unit_total(chosen.T).T)
         return np.exp(log_posteriors), loglikes
 
     def posteriors(self, theta: np.ndarray, block: Block) -> np.ndarray:
@@ -136,11 +142,8 @@ class LatentClass(Model):
     def evaluate(self, theta: np.ndarray, block: Block, order: int) -> Terms:
         if order < 2:
             return super().evaluate(theta, block, order)
-        (loglikes, scores, hessian), weight = (
-            self._derivatives(theta, block, True),
-            block.unit_weight,
-        )
-        return Terms(float(weight @ loglikes), weight @ scores, hessian)
+        loglikes, scores, hessian = self._derivatives(theta, block, True)
+        return Terms(float(block.unit_weight @ loglikes), block.unit_weight @ scores, hessian)
 
     def _derivatives(
         self, theta: np.ndarray, block: Block, second: bool
@@ -152,7 +155,7 @@ class LatentClass(Model):
         """
         log_p = self._logits(theta, block)[0]
         posteriors, loglikes = self._bayes(theta, block, log_p)
-        priors, z = np.exp(self.log_priors(theta, block)), self._covariates(block)
+        priors, z = self.priors(theta, block), self.unit_design(block)
         x_chosen = block.utility.dense(np.flatnonzero(block.response))
         scores, hessian = np.empty((block.n_units, len(theta))), np.zeros((len(theta),) * 2)
         members, root = slice(self.n_classes * self.n_beta, None), np.sqrt(block.unit_weight)
@@ -253,10 +256,10 @@ class LatentClass(Model):
         return (np.exp(self._logits(theta, block)[0]) * np.repeat(shares, rows, axis=1)).sum(axis=0)
 
     def predict(self, theta: np.ndarray, block: Block) -> np.ndarray:
-        return self.mixture(theta, block, np.exp(self.log_priors(theta, block)))
+        return self.mixture(theta, block, self.priors(theta, block))
 
     def _weighted_logsums(self, theta: np.ndarray, block: Block) -> np.ndarray:
-        priors = np.exp(self.log_priors(theta, block))
+        priors = self.priors(theta, block)
         return self._logits(theta, block)[1] * np.repeat(priors, np.diff(block.unit_offsets), 1)
 
     def logsum(self, theta: np.ndarray, block: Block) -> np.ndarray:
@@ -282,7 +285,8 @@ class LatentClass(Model):
         }
 
     def simulate(self, theta: np.ndarray, block: Block, rng: np.random.Generator) -> np.ndarray:
-        race = self.log_priors(theta, block) + rng.gumbel(size=(self.n_classes, block.n_units))
+        race = self.log_shares(theta, self.unit_design(block))
+        race += rng.gumbel(size=race.shape)
         return choose(self.mixture(theta, block, race == race.max(axis=0)), block, rng)
 
     # Reporting.
@@ -293,7 +297,7 @@ class LatentClass(Model):
 
     def sections(self, theta: np.ndarray) -> dict[str, Any]:
         table = pd.DataFrame(self.betas(theta).T, self.terms, self.labels)
-        if self.covariates == [_CONSTANT]:
+        if not self.has_covariates:
             table.loc["(share)"] = np.exp(_log_normalised(self._gammas(theta))[0][:, 0])
         return {"Classes side by side": table}
 

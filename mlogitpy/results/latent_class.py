@@ -1,0 +1,114 @@
+"""The result of a latent class logit: how large the classes are, and who belongs to them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy.data.labels import locate
+from mlogitpy.data.table import Table
+from mlogitpy.errors import SpecificationError, flag, listing, warn
+from mlogitpy.formula.block import Block
+from mlogitpy.results.result import Result
+
+if TYPE_CHECKING:
+    from mlogitpy.models.latent_class import LatentClass
+    from mlogitpy.results.estimates import Estimates
+
+
+class LatentClassResult(Result):
+    """A fitted latent class logit: a `Result` that knows its classes."""
+
+    _model: LatentClass
+
+    def class_probabilities(self, data: Any = None, *, conditional: bool = True) -> pd.DataFrame:
+        """Each person's probability of belonging to each class.
+
+        Parameters
+        ----------
+        data : optional
+            The people to classify. By default, those of the estimation data.
+        conditional : bool
+            True gives the posteriors, which also use each person's choices in `data`. False
+            gives the priors, from the membership covariates alone, and needs no choices.
+
+        Returns
+        -------
+        DataFrame
+            People x classes; situations x classes without a panel.
+
+        Examples
+        --------
+        >>> import mlogitpy as ml
+        >>> train = ml.mlogit_data(ml.datasets.load("Train"), choice="choice", sep="_",
+        ...                        varying=["price", "time"], id_var="id")
+        >>> fit = ml.mlogit("choice ~ price + time | 0", train, classes=2)
+        >>> fit.class_probabilities().shape
+        (235, 2)
+        """
+        model, theta, conditional = self._model, self._theta, flag("conditional", conditional)
+        of_block = model.posteriors if conditional else model.priors
+
+        def piece(block: Block, table: Table) -> pd.DataFrame:
+            return pd.DataFrame(of_block(theta, block).T, table.people, model.labels)
+
+        return self._stack(self._map(piece, data, response=conditional))
+
+    def class_shares(self, data: Any = None, *, interval: str = "delta") -> Estimates:
+        """The share of each class: the weighted mean of the people's prior probabilities.
+
+        Parameters
+        ----------
+        data : optional
+            The people to average over. By default, those of the estimation data.
+        interval : {"delta", "krinsky_robb", "bootstrap"}
+            The method behind the standard errors.
+
+        Examples
+        --------
+        >>> import mlogitpy as ml
+        >>> train = ml.mlogit_data(ml.datasets.load("Train"), choice="choice", sep="_",
+        ...                        varying=["price", "time"], id_var="id")
+        >>> fit = ml.mlogit("choice ~ price + time | 0", train, classes=2)
+        >>> fit.class_shares().estimate.round(1).tolist()
+        [0.6, 0.4]
+        """
+        model = self._model
+        if data is None and not model.has_covariates:  # So that a loaded fit needs no data.
+            z, weight = np.ones((1, 1)), np.ones(1)
+        else:
+            pieces = self._map(lambda block, _: (model.unit_design(block), block.unit_weight), data)
+            z, weight = (np.concatenate(arrays) for arrays in zip(*pieces))
+
+        def shares(theta: np.ndarray) -> np.ndarray:
+            return np.exp(model.log_shares(theta, z)) @ weight / weight.sum()
+
+        return self._estimates(shares, pd.Index(model.labels), "Class shares", interval=interval)
+
+    def individual_params(self, data: Any = None, *, std: bool = False) -> pd.DataFrame:
+        """Each person's expected coefficients: the classes' own, weighted by the posteriors.
+
+        Parameters
+        ----------
+        data : optional
+            People and their choices. By default, the estimation data.
+        std : bool
+            Give the posterior standard deviations instead of the means.
+
+        Examples
+        --------
+        >>> import mlogitpy as ml
+        >>> train = ml.mlogit_data(ml.datasets.load("Train"), choice="choice", sep="_",
+        ...                        varying=["price", "time"], id_var="id")
+        >>> fit = ml.mlogit("choice ~ price + time | 0", train, classes=2)
+        >>> list(fit.individual_params().columns)
+        ['price', 'time']
+        """
+        posteriors, betas = self.class_probabilities(data), self._model.betas(self._theta)
+        weights = posteriors.to_numpy()
+        values = weights @ betas
+        if flag("std", std):
+            values = np.sqrt(sum(w[:, None] * (b - values) ** 2 for w, b in zip(weights.T, betas)))
+        return pd.DataFrame(values, posteriors.index, self._model.terms)
