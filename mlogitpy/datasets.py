@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from mlogitpy.data.frames import EXACT_FLOATS
 from mlogitpy.errors import DataError, nearest
 
 __all__ = ["describe", "load", "names"]
@@ -54,7 +55,7 @@ def load(name: str) -> pd.DataFrame:
     >>> ml.datasets.load("Fishing").shape
     (1182, 10)
     """
-    return pd.read_csv(_folder() / f"{_known(name)}{_SUFFIX}", float_precision="round_trip")
+    return pd.read_csv(_folder() / f"{_known(name)}{_SUFFIX}", **EXACT_FLOATS)
 
 
 def describe(name: str) -> str:

@@ -8,7 +8,10 @@ import pandas as pd
 
 from mlogitpy.errors import DataError, listing, nearest
 
-_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+_PANDAS = tuple(int(number) for number in pd.__version__.split(".")[:2])
+_COPY_ON_WRITE = _PANDAS >= (3, 0)
+#: What makes `read_csv` give the nearest float. Later versions do so unasked.
+EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def as_frame(data: Any) -> pd.DataFrame:
