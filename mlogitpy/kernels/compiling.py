@@ -1,8 +1,12 @@
 """How kernels are compiled: without the GIL, cached on disk, and never in silence."""
 
+import inspect
 import sys
+import zlib
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -27,11 +31,30 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+@cache
+def _fingerprint(module: str) -> int:
+    """A checksum of the kernel modules that `module` imports, and of those that they import."""
+    homes = {
+        value.__name__ if inspect.ismodule(value) else str(getattr(value, "__module__", ""))
+        for value in list(vars(sys.modules[module]).values())
+    }
+    checksum = 0
+    for home in sorted(homes - {module, __name__}):
+        if home.startswith(f"{__package__}."):
+            with suppress(OSError):
+                source = Path(inspect.getfile(sys.modules[home])).read_bytes()
+                checksum = zlib.crc32(source, checksum ^ _fingerprint(home))
+    return checksum
+
+
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile `function` on first use. Works bare or with numba's options."""
     if function is None:
         return partial(kernel, **options)
     options = {"nogil": True, "error_model": "numpy", **options}
+    # numba notices edits to a function's own file only, but it files the code under this name.
+    if checksum := _fingerprint(function.__module__):
+        function.__qualname__ += f"_{checksum:08x}"
     try:
         # From a read-only install, numba falls back to the user's cache folder.
         return numba.njit(cache=True, **options)(function)

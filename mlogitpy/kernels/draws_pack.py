@@ -5,20 +5,24 @@ stay in registers. This file teaches numba the type; each function is a few LLVM
 Wherever a pack is expected, a number stands for that number at every draw.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 #: Arrays of draws are padded to a multiple of this, which every `WIDTH` divides.
 PADDING = 32
+# The features for which numba compiles, and under which it files the compiled code.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 #: Four registers' worth: enough to hide the latency of a sum, and few enough not to spill.
-WIDTH = 32 if binding.get_host_cpu_features().get("avx512f") else 16
+WIDTH = 32 if "+avx512f" in _FEATURES else 16
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -41,7 +45,7 @@ register_model(_Packs)(
 
 def aligned(*shape: int) -> np.ndarray:
     """An uninitialised array that starts on a cache line, so that no load straddles two."""
-    size = int(np.prod(shape))
+    size = int(math.prod(shape))
     spare = np.empty(size + 8)
     skip = -spare.ctypes.data % 64 // 8
     return spare[skip : skip + size].reshape(shape)

@@ -10,7 +10,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri, xlogy
 
 from mlogitpy.kernels import draws as shapes
-from mlogitpy.kernels.mixed import CENSORED, EXPONENTIAL, LARGEST_INDEX, LINEAR, NEGATIVE_EXPONENTIAL
+from mlogitpy.kernels.mixed import (
+    CENSORED,
+    EXPONENTIAL,
+    LARGEST_INDEX,
+    LINEAR,
+    NEGATIVE_EXPONENTIAL,
+)
 
 
 class Family(NamedTuple):

@@ -15,6 +15,7 @@ from mlogitpy import limits
 from mlogitpy.errors import SpecificationError, flag, one_of, whole_number
 from mlogitpy.kernels import draws as kernels
 from mlogitpy.kernels.draws_pack import PADDING, aligned
+from mlogitpy.models.mixed import sobol
 
 _TITLES = {
     "sobol": "scrambled Sobol",
@@ -115,12 +116,8 @@ class Draws:
 
     @cached_property
     def _net(self) -> np.ndarray:
-        from scipy.stats import qmc
-
-        sobol = qmc.Sobol(self.dimensions, scramble=False)
-        points = sobol.random_base2((self.padded - 1).bit_length())[: self.padded]
-        net = np.ascontiguousarray(points.T * 2.0**31, dtype=np.int32)
-        return np.array([_scrambled(row, int(key)) for row, key in zip(net, self._keys)])
+        numbers = sobol.direction_numbers(self.dimensions, (self.padded - 1).bit_length())
+        return sobol.net(sobol.scrambled(numbers, self._keys))
 
     @cached_property
     def _halton(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -137,15 +134,3 @@ class Draws:
         # Seed 0 starts where other programs do; any other, at a random place in each dimension.
         skips = _HALTON_SKIP + (self._keys >> np.uint64(40)).astype(np.int64) * (self.seed != 0)
         return table, periods, primes, skips
-
-
-def _scrambled(digits: np.ndarray, key: int) -> np.ndarray:
-    """Matousek's linear scramble of one dimension: each bit flips a random set of lower ones.
-
-    SciPy's own would change with the number of dimensions. This one does not, so a model and
-    its extension by a further random coefficient share their draws.
-    """
-    noise, result = np.random.default_rng(key).integers(1 << 30, size=31), np.zeros_like(digits)
-    for bit in range(31):
-        result ^= (digits >> bit & 1) * np.int32(1 << bit | int(noise[bit]) % (1 << bit))
-    return result

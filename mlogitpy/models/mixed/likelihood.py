@@ -62,7 +62,9 @@ class Likelihood:
         self.layout = kernels.Layout(
             np.append(0, np.cumsum(np.bincount(places))),
             np.array(sources, dtype=np.int64)[self._order],
-            np.array([links.get(k, kernels.LINEAR) for k in self.columns[: self.varying]], np.int64),
+            np.array(
+                [links.get(k, kernels.LINEAR) for k in self.columns[: self.varying]], np.int64
+            ),
             -1 if scale is None else self.varying - 1,
         )
 
@@ -112,7 +114,15 @@ class Likelihood:
             run = Run(units, np.empty(n), np.zeros((n, size)), np.zeros((n, side, side)))
             points = self._draws(block, start, stop)
             kernels.simulate(
-                rows, start, self.layout, loadings[units], points, draws.count, order, work, *run[1:]
+                rows,
+                start,
+                self.layout,
+                loadings[units],
+                points,
+                draws.count,
+                order,
+                work,
+                *run[1:],
             )
             if any(self.tastes.covariates):
                 factors = cache.factors[units]

@@ -149,7 +149,10 @@ class Mixed(Model):
         base = Mixed(options, self.schema, self.seed)
         if smaller and random:
             # On any other draws the restricted estimates would not be a maximum.
-            base.tastes.draws, base.tastes.dimension = smaller.tastes.draws, smaller.tastes.dimension
+            base.tastes.draws, base.tastes.dimension = (
+                smaller.tastes.draws,
+                smaller.tastes.dimension,
+            )
             base._use(base.tastes)
         return base if len(random) == len(own) else VarianceScores(base, self)
 

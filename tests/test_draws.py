@@ -1,0 +1,164 @@
+"""Simulation draws, the compiled elementary functions, and how kernels are compiled."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import mlogitpy as ml
+from mlogitpy.kernels import draws as shapes
+from mlogitpy.kernels import draws_math, vector_math
+from mlogitpy.kernels.compiling import kernel
+from mlogitpy.kernels.draws_pack import WIDTH, packs
+from mlogitpy.models.mixed import sobol
+from mlogitpy.models.mixed.draws import Draws
+
+KINDS = ["sobol", "halton", "mlhs", "random"]
+
+
+def radical_inverse(number, base):
+    return 0.0 if number == 0 else (number % base + radical_inverse(number // base, base)) / base
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "r-halton"])
+def test_a_units_draws_depend_only_on_its_place(kind):
+    whole = Draws(kind, 50, 3, seed=4).uniform(0, 200)
+    assert ((whole > 0) & (whole < 1)).all()
+    np.testing.assert_array_equal(Draws(kind, 50, 3, seed=4).uniform(117, 9), whole[117:126])
+    np.testing.assert_array_equal(Draws(kind, 50, 2, seed=4).uniform(0, 200), whole[:, :2])
+    assert not np.isin(whole[0], whole[1]).any()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_draws_are_uniform_and_independent_and_follow_the_seed(kind):
+    points = Draws(kind, 100, 4, seed=1).uniform(0, 300).transpose(1, 0, 2).reshape(4, -1)
+    assert min(stats.kstest(row, "uniform").pvalue for row in points) > 0.01
+    np.testing.assert_allclose(np.corrcoef(points), np.eye(4), atol=0.02)
+    assert (Draws(kind, 100, 4, seed=2).uniform(0, 1)[0] != points[:, :100]).all()
+
+
+@pytest.mark.parametrize("kind", ["sobol", "mlhs"])
+def test_stratified_draws_put_one_point_in_each_stratum(kind):
+    strata = np.sort((Draws(kind, 128, 5, seed=3).uniform(10, 4) * 128).astype(int))
+    assert (strata == np.arange(128)).all()
+
+
+@pytest.mark.parametrize("kind", ["sobol", "halton", "random"])
+def test_fewer_draws_are_the_first_of_each_units_own(kind):
+    draws = Draws(kind, 300, 2, seed=5)
+    np.testing.assert_allclose(draws.fewer(64).uniform(3, 4), draws.uniform(3, 4)[:, :, :64])
+
+
+def test_sobol_draws_integrate_better_than_random_ones():
+    def error(kind):
+        points = Draws(kind, 1000, 4, seed=0).uniform(0, 100)
+        return ((2 * points).prod(axis=1).mean(axis=1) - 1).std()
+
+    assert error("sobol") < error("random") / 5
+
+
+@pytest.mark.parametrize("dimensions", [1, 37, 40])
+def test_sobol_points_are_scipys(dimensions):
+    points = sobol.net(sobol.direction_numbers(dimensions, 11)) / 2.0**sobol.BITS
+    expected = stats.qmc.Sobol(dimensions, scramble=False).random_base2(11)
+    np.testing.assert_array_equal(points.T, expected)
+
+
+@pytest.mark.parametrize(("kind", "last_prime"), [("halton", 67), ("r-halton", 71)])
+def test_halton_draws_start_at_100_and_run_on_from_unit_to_unit(kind, last_prime):
+    points = Draws(kind, 70, 19, seed=0).uniform(115, 3)
+    for dimension, prime in {0: 2, 1: 3, 2: 5, 18: last_prime}.items():
+        expected = [radical_inverse(100 + 115 * 70 + n, prime) for n in range(210)]
+        np.testing.assert_allclose(points[:, dimension].ravel(), expected, rtol=1e-14)
+
+
+def test_shapes_are_the_quantiles_of_the_points():
+    distributions = {
+        shapes.NORMAL: stats.norm(),
+        shapes.UNIFORM: stats.uniform(-1, 2),
+        shapes.TRIANGULAR: stats.triang(0.5, -1, 2),
+        shapes.POSITIVE_UNIFORM: stats.uniform(0, 2),
+        shapes.POSITIVE_TRIANGULAR: stats.triang(0.5, 0, 2),
+    }
+    draws = Draws("random", 640, 5, seed=0)
+    points, shaped = draws.uniform(0, 3), draws.packed(0, 3, np.array(list(distributions)))
+    for k, distribution in enumerate(distributions.values()):
+        np.testing.assert_allclose(shaped[:, k], distribution.ppf(points[:, k]), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"R": 0}, "R must be a whole number"),
+        ({"R": 10.5}, "R must be a whole number"),
+        ({"R": 10**9}, "past the limit"),
+        ({"R": 10**6}, "GB on each thread"),
+        ({"draws": "sobel"}, "Did you mean 'sobol'"),
+        ({"draws": "mlhs", "halton": True}, "different draws"),
+        ({"halton": "yes"}, "True or False"),
+    ],
+)
+def test_bad_requests_for_draws_are_refused(options, message):
+    with pytest.raises(ml.SpecificationError, match=message):
+        Draws.from_options({"R": 100, "draws": None, **options}, 60, 0)
+
+
+@kernel
+def on_packs(values):
+    count = values.shape[1] // WIDTH
+    row = packs(values, 0)
+    for n in range(count):
+        row[n] = draws_math.exp(row[n])
+        row[count + n] = draws_math.log(row[count + n])
+        row[2 * count + n] = draws_math.scaled_tail(row[2 * count + n])
+        row[3 * count + n] = draws_math.tail_quantile(row[3 * count + n])
+
+
+def test_functions_of_packs_are_accurate_over_their_whole_ranges():
+    n = 6400
+    x, positive = np.linspace(-700, 709, n), np.geomspace(1e-307, 1e307, n)
+    a = np.append(0, np.geomspace(1e-3, 1e3, n - 1))
+    values = np.array([x, positive, a, special.log_ndtr(-a)])
+    on_packs(values)
+    np.testing.assert_allclose(values[0], np.exp(x), rtol=2e-15)
+    np.testing.assert_allclose(values[1], np.log(positive), rtol=2e-15)
+    np.testing.assert_allclose(values[2], special.erfcx(a / np.sqrt(2)) / 2, rtol=1e-12)
+    np.testing.assert_allclose(values[3], a, rtol=1e-9, atol=1e-9)
+
+
+def test_functions_of_numbers_are_accurate_over_their_whole_ranges():
+    x = np.linspace(-708, 709, 5001)
+    np.testing.assert_allclose([vector_math.exp(v) for v in x], np.exp(x), rtol=1e-15)
+    positive = np.append(np.exp(x), np.linspace(0.5, 2, 1000))
+    np.testing.assert_allclose([vector_math.log(v) for v in positive], np.log(positive), rtol=1e-15)
+    assert vector_math.exp(-np.inf) == 0
+    assert np.isnan(vector_math.exp(np.nan))
+
+
+def test_compiled_code_is_announced_once_and_reused_until_its_sources_change(tmp_path):
+    # A package of two tiny kernels around the real compiling.py, in which no cache can be made.
+    folder = tmp_path / "mlogitpy" / "kernels"
+    folder.mkdir(parents=True)
+    with open(sys.modules[kernel.__module__].__file__) as source:
+        (folder / "compiling.py").write_text(source.read())
+    for path in [folder.parent / "__init__.py", folder / "__init__.py", folder / "__pycache__"]:
+        path.touch()
+    head = "from mlogitpy.kernels.compiling import kernel\n"
+    (folder / "outer.py").write_text(
+        f"{head}from mlogitpy.kernels.inner import number\n@kernel\ndef twice(): return 2 * number()"
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
+
+    def run(number):
+        (folder / "inner.py").write_text(f"{head}@kernel\ndef number(): return {number}")
+        code = "from mlogitpy.kernels.outer import twice; print(twice())"
+        done = subprocess.run(
+            [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True
+        )
+        return int(done.stdout), done.stderr.count(b"compiling")
+
+    assert [run(1), run(1), run(21)] == [(2, 1), (2, 0), (42, 1)]
