@@ -18,7 +18,7 @@ from mlogitpy.models.base import Model, choose
 from mlogitpy.models.mixed import money
 from mlogitpy.models.mixed.draws import Draws
 from mlogitpy.models.mixed.likelihood import Likelihood
-from mlogitpy.models.mixed.tastes import Tastes, average
+from mlogitpy.models.mixed.tastes import Tastes
 from mlogitpy.models.mixed.variance_scores import VarianceScores
 from mlogitpy.models.protocol import Context, Parameter, Terms
 
@@ -199,11 +199,6 @@ class Mixed(Model):
 
     def _parts(self, theta: np.ndarray, block: Block) -> Iterator[tuple[Block, np.ndarray]]:
         return ((part, self.draw_tastes(theta, part)) for part in self.tastes.parts(block))
-
-    def posterior(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        """`draw_tastes`, and each draw's probability given the unit's choices."""
-        tastes = self.draw_tastes(theta, block)
-        return tastes, average(self.averages(theta, block, tastes).log_likelihoods)[1]
 
     def predict(self, theta: np.ndarray, block: Block) -> np.ndarray:
         parts = self._parts(theta, block)
