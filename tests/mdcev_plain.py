@@ -172,3 +172,40 @@ _TERMS = {
 }
 #: The baseline utilities of Bierlaire and Wang (2024), section 5.
 REPORT = "hours ~ " + " + ".join(f'only({x}, "{g}")' for g in _TERMS for x in _TERMS[g].split())
+
+CROSSED = {"p": ["a", "b", "c"], "q": ["c", "d"], "r": ["b", "c", "e"]}
+PROFILES = {
+    "gamma": {},
+    "gamma, all options": {"price": "price", "outside": "a", "scale": "free", "gamma": "~ z"},
+    "alpha": {"profile": "alpha", "price": "price", "outside": "a"},
+    "translated": {"profile": "translated", "outside": "a", "scale": "free"},
+    "generalized": {"profile": "generalized", "price": "price", "gamma": "~ z"},
+    "non-monotonic": {"profile": "non_monotonic", "linear": "~ w | 0", "scale": "free"},
+    "non-monotonic, outside": {"profile": "non_monotonic", "outside": "a"},
+}
+ERRORS = {
+    "nested": {"nests": {"p": ["a", "b", "c"], "q": ["d", "e"]}, "scale": "free"},
+    "partly nested": {"nests": {"p": ["b", "c", "d", "e"]}, "outside": "a"},
+    "one iv": {"nests": {"p": ["a", "b", "c"], "q": ["d", "e"]}, "un_nest_el": True},
+    "whole members": {"nests": CROSSED},
+    "fixed shares": {
+        "nests": CROSSED,
+        "alloc": {"b": {"p": 0.3, "r": 0.7}, "c": {"p": 0.2, "q": 0.5, "r": 0.3}},
+    },
+    "free shares": {"nests": CROSSED, "alloc": "free", "profile": "non_monotonic"},
+    "covariate shares": {"nests": CROSSED, "alloc": "~ z", "profile": "generalized"},
+    "paired": {"nests": "pcl"},
+}
+
+
+class Exponential(ml.Profile):
+    """A user's profile: marginal utility decays exponentially with the quantity."""
+
+    def value(self, spent, goods):
+        return goods.baseline - np.log(goods.price) - spent / (goods.price * goods.gamma)
+
+    def jacobian(self, spent, goods):
+        return 1 / (goods.price * goods.gamma)
+
+    def demand(self, level, goods):
+        return (goods.baseline - np.log(goods.price) - level) * goods.price * goods.gamma
