@@ -106,3 +106,39 @@ def mode_canada():
     raw = raw[(raw["noalt"] == 4) & (raw["alt"] != "bus") & ~raw["case"].isin(by_bus)]
     levels = ["car", "train", "air"]
     return ml.mlogit_data(raw, "choice", alt_var="alt", chid_var="case", alt_levels=levels)
+
+
+def blocks(fit):
+    """The fit's data as its model sees it."""
+    return fit._map(lambda block, table: block, response=True)
+
+
+def check_derivatives(fit):
+    """Scores, gradient and outer product against differences of the log-likelihoods."""
+    model, theta = fit._model, fit._theta
+    for block in map(model.prepare, blocks(fit)):
+        wanted = slopes(lambda values, block=block: model.loglikes(values, block), theta)
+        close = {"rtol": 1e-6, "atol": 1e-7}
+        np.testing.assert_allclose(model.contributions(theta, block)[1], wanted, **close)
+        gradient = model.evaluate(theta, block, 1).gradient
+        np.testing.assert_allclose(gradient, block.weight @ wanted, **close)
+        # A score per counted row: the derivative of that row's ln P.
+        rows = np.flatnonzero(block.response)
+        by_row = slopes(lambda v, b=block, r=rows: np.log(model.predict(v, b)[r]), theta)
+        weight = (block.response * block.spread(block.weight))[rows]
+        outer = model.outer_product(theta, block, 1)
+        if model.exact_at_null:
+            np.testing.assert_allclose(outer, (by_row.T * weight) @ by_row, **close)
+
+
+def moved_shares(fit, data, column, rows, step=1e-5):
+    """The derivative of the mean predictions as `column` moves in `rows`."""
+    up, down = (
+        fit.predict(data.assign(**{column: data[column] + move * rows})).fillna(0).mean()
+        for move in (step, -step)
+    )
+    return (up - down) / (2 * step)
+
+
+def agree(got, wanted, rtol=1e-3, atol=0.0):
+    np.testing.assert_allclose(got[list(wanted)], list(wanted.values()), rtol=rtol, atol=atol)

@@ -150,7 +150,11 @@ class Heteroscedastic(Model):
         return top + block.total(np.exp(found.log_p) * best) - np.euler_gamma
 
     def facts(self, theta: np.ndarray) -> list[tuple[str, str]]:
-        return [] if self.exact_at_null else [("Quadrature", f"{_LAGUERRE_NODES} Gauss-Laguerre nodes")]
+        return (
+            []
+            if self.exact_at_null
+            else [("Quadrature", f"{_LAGUERRE_NODES} Gauss-Laguerre nodes")]
+        )
 
 
 def _laguerre() -> np.ndarray:

@@ -53,7 +53,11 @@ class NestedResult(Result):
             "alpha": allocations(nesting, self._theta),
             "iv": nesting.iv(self._theta)[graph.parent],
         }
-        return pd.DataFrame(columns).take(np.argsort(graph.parent, kind="stable")).reset_index(drop=True)
+        return (
+            pd.DataFrame(columns)
+            .take(np.argsort(graph.parent, kind="stable"))
+            .reset_index(drop=True)
+        )
 
     def plot_nests(self, ax: Any = None) -> Any:
         """Draw the nesting graph, with each nest's λ and each allocation other than 1.

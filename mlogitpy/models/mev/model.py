@@ -194,11 +194,16 @@ class MEV(Model):
         flow = Flow(known.layout, self._weights(theta, known.z), values)
         scores, step = RowScores(flow, block.utility), _TABLE_CELLS // len(theta) + 1
         for start in range(0, len(known.rows), step):
-            rows, situation = known.rows[start : start + step], known.situation[start : start + step]
+            rows, situation = (
+                known.rows[start : start + step],
+                known.situation[start : start + step],
+            )
             targets = flow.targets(known.layout.links(situation, block.alt[rows]), values[rows])
             slopes, z = scores.of(targets, rows), None if known.z is None else known.z[situation]
             by_nesting = self._chain(theta, z, slopes[:, self.n_beta :])
-            yield Scores(np.hstack([slopes[:, : self.n_beta], by_nesting]), situation, block.response[rows])
+            yield Scores(
+                np.hstack([slopes[:, : self.n_beta], by_nesting]), situation, block.response[rows]
+            )
 
     # Estimation.
 

@@ -61,7 +61,11 @@ def tree(nesting: Nesting, theta: np.ndarray) -> str:
 
 class _Tree:
     def __init__(self, nesting: Nesting, theta: np.ndarray) -> None:
-        self.graph, self.iv, self.alpha = nesting.graph, nesting.iv(theta), allocations(nesting, theta)
+        self.graph, self.iv, self.alpha = (
+            nesting.graph,
+            nesting.iv(theta),
+            allocations(nesting, theta),
+        )
         self.shown: set[int] = set()
 
     def lines(self, nest: int, lead: str, indent: str, share: str) -> Iterator[str]:
@@ -72,7 +76,9 @@ class _Tree:
         self.shown.add(nest)
         arcs = np.flatnonzero(graph.parent == nest)
         leaves, branches = arcs[arcs < graph.n_leaf_arcs], arcs[arcs >= graph.n_leaf_arcs]
-        members = [graph.child_name(graph.child[a]) + self._share(a) for a in leaves[:_MOST_MEMBERS]]
+        members = [
+            graph.child_name(graph.child[a]) + self._share(a) for a in leaves[:_MOST_MEMBERS]
+        ]
         more = f" and {len(leaves) - len(members):,} more" if len(leaves) > len(members) else ""
         head = graph.nests[nest] + share + (f", iv = {self.iv[nest]:.3f}" if nest else "")
         yield f"{lead}{head}: {', '.join(members)}{more}" if members else lead + head

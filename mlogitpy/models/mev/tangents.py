@@ -21,7 +21,9 @@ def probability_change(flow: Flow, values: np.ndarray, moving: np.ndarray) -> np
     for (rows, links), sums in zip(layout.parts, flow.sums):
         mu = flow.mu.take(links.cell)
         terms = mu * values[rows].take(links.row)
-        terms[links.moving] += flow.on_links(moving, links) * (mu[links.moving] if flow.inside else 1)
+        terms[links.moving] += flow.on_links(moving, links) * (
+            mu[links.moving] if flow.inside else 1
+        )
         weighted.append(terms * sums.terms)
         share = np.exp(sums.top - flow.log_sum)
         mev_leaves.add_up(weighted[-1], links.cell, share, links.cell, cells)
@@ -71,7 +73,9 @@ class RowScores:
         by_alpha = share[links.moving] * (mu[links.moving] if flow.inside else 1.0)
         np.add.at(table, start[links.moving] + wiring.n_iv + links.slot, by_alpha)
         table = table.reshape(-1, width)
-        mixing = sparse.coo_array((share * mu, (sums.group, links.row)), (len(factor), links.n_rows))
+        mixing = sparse.coo_array(
+            (share * mu, (sums.group, links.row)), (len(factor), links.n_rows)
+        )
         table[:, :n_beta] = _mix_rows(mixing, self.utility, rows)
         return table
 

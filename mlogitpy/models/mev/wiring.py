@@ -115,7 +115,9 @@ class Wiring:
         above = np.append(exit_of[graph.parent[: self.n_leaf_arcs]], tail[self._by_child])
         self.parent = number[above].astype(np.int32)
         inner_arcs = np.cumsum(np.bincount(number[head], minlength=self.n_nodes))
-        self.first_arc = np.append(graph.first_arc[: self.n_alts + 1], self.n_leaf_arcs + inner_arcs)
+        self.first_arc = np.append(
+            graph.first_arc[: self.n_alts + 1], self.n_leaf_arcs + inner_arcs
+        )
 
     def weights(self, theta: np.ndarray, z: np.ndarray | None) -> Weights:
         """The numbers at `theta`. `z` holds the covariates of the allocations."""
