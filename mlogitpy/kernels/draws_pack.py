@@ -23,6 +23,7 @@ PADDING = 32
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 #: Four registers' worth: enough to hide the latency of a sum, and few enough not to spill.
 WIDTH = 32 if "+avx512f" in _FEATURES else 16
+LANES = WIDTH // 4
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -103,6 +104,8 @@ def packs(context: Any, array: Any, first: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        # Loops over packs are short and wide already: unrolling them would only slow them.
+        builder.function.attributes.add("optsize")
         return builder.gep(builder.bitcast(data, _FLOATS.as_pointer()), [args[1]])
 
     return _packs(array, types.intp), lower
@@ -167,6 +170,46 @@ def _folded(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any
         low, high = range(half), range(half, 2 * half)
         value = combine(_lanes(builder, value, low), _lanes(builder, value, high))
     return builder.extract_element(value, ir.IntType(32)(0))
+
+
+def _register(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """A pointer to row `args[1]` of the array `args[0]`, whose rows hold `LANES` numbers."""
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    kind = ir.VectorType(ir.DoubleType(), LANES)
+    return builder.gep(builder.bitcast(data, kind.as_pointer()), [args[1]])
+
+
+@intrinsic
+def tally(context: Any, sums: Any, row: Any, a: Any, b: Any) -> Any:
+    """Add a x b at every draw to a row of `sums`, a C-contiguous array with `LANES` columns.
+
+    Adding across a register is slow, so that is left to `tallied`, once all packs are in.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = _register(context, builder, signature, args)
+        value = builder.load(place, align=8)
+        for start in range(0, WIDTH, LANES):
+            one, two = (_lanes(builder, pack, range(start, start + LANES)) for pack in args[2:])
+            product = builder.fmul(one, two, flags=["contract"])
+            value = builder.fadd(value, product, flags=["contract"])
+        builder.store(value, place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(sums, types.intp, _pack, _pack), lower
+
+
+@intrinsic
+def tallied(context: Any, sums: Any, row: Any) -> Any:
+    """The total of a row of `sums`, which is reset to zero."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = _register(context, builder, signature, args)
+        value = builder.load(place, align=8)
+        builder.store(value.type(None), place, align=8)
+        return _folded(builder, value, builder.fadd)
+
+    return types.float64(sums, types.intp), lower
 
 
 @intrinsic

@@ -5,6 +5,7 @@ unit's score is sum(dL) / sum(L), and its Hessian is sum(d2L) / sum(L) less the 
 """
 
 import math
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from mlogitpy.kernels.compiling import kernel
 from mlogitpy.kernels.draws_math import exp, helper, log
 from mlogitpy.kernels.draws_pack import (
+    LANES,
     WIDTH,
     aligned,
     any_less,
@@ -20,6 +22,8 @@ from mlogitpy.kernels.draws_pack import (
     if_less,
     largest,
     packs,
+    tallied,
+    tally,
     total,
 )
 
@@ -59,15 +63,26 @@ class Work(NamedTuple):
     dp: np.ndarray
     first: np.ndarray  # dL / L by coefficient, and d2L / L by coefficient and varying one.
     second: np.ndarray
-    dp_sums: np.ndarray  # Fixed coefficients x rows: the sum of L dp over all draws so far.
+    by_term: np.ndarray  # d2L in one coefficient's index and each term.
+    # Tallies over a unit's draws: of dL by term, of d2L by pair of terms (a lower triangle, row
+    # by row), and of L dp by fixed coefficient and row.
+    score: np.ndarray
+    curvature: np.ndarray
+    dp_sums: np.ndarray
 
 
-def workspace(layout: Layout, dimensions: int, rows: int) -> Work:
-    """Room for units of up to `rows` rows."""
-    size, varying = len(layout.starts) - 1, len(layout.links)
-    counts = [1 + dimensions, *[varying] * 4, rows, rows, size, size * varying]
-    room = np.split(aligned(sum(counts), WIDTH), np.cumsum(counts)[:-1])
-    return Work(*room, np.empty((size - varying, rows)))  # type: ignore[call-arg]
+def workspace(layout: Layout, dimensions: int, rows: int, order: int) -> Work:
+    """Room for derivatives up to `order`, and for units of up to `rows` rows."""
+    size, varying, terms = len(layout.starts) - 1, len(layout.links), len(layout.sources)
+    counts = [1 + dimensions, *[varying] * 4, rows, rows, size, size * varying, terms]
+    tallies = [terms, terms * (terms + 1) // 2, (size - varying) * rows]
+    tallies = tallies if order == 2 else [terms, 0, 0]
+    room, sums = aligned(sum(counts), WIDTH), aligned(sum(tallies), LANES)
+    sums.fill(0.0)
+    return Work(
+        *(room[a:b] for a, b in pairwise(accumulate(counts, initial=0))),
+        *(sums[a:b] for a, b in pairwise(accumulate(tallies, initial=0))),
+    )
 
 
 @helper
@@ -176,7 +191,7 @@ def _second_derivatives(rows: Rows, unit: int, varying: int, weight: Any, work: 
             second[other] += gradient * first[other]
         if k >= varying:
             for j in range(top, bottom):
-                work.dp_sums[k - varying, j - top] += total(weight * dp[j])
+                tally(work.dp_sums, (k - varying) * (bottom - top) + j - top, weight, dp[j])
 
 
 @helper
@@ -207,58 +222,56 @@ def _to_wtp_space(size: int, scale: int, order: int, work: Work) -> None:
 
 
 @helper
-def _add_scores(layout: Layout, weight: Any, work: Work, score: np.ndarray) -> None:
+def _add_scores(layout: Layout, weight: Any, work: Work) -> None:
     z, first, slope = packs(work.z, 0), packs(work.first, 0), packs(work.slope, 0)
     for k in range(len(layout.starts) - 1):
         by_index = weight * first[k] * slope[k] if k < len(layout.links) else weight * first[k]
         for t in range(layout.starts[k], layout.starts[k + 1]):
-            score[t] += total(by_index * z[layout.sources[t]])
+            tally(work.score, t, by_index, z[layout.sources[t]])
 
 
 @helper
-def _add_curvature(layout: Layout, weight: Any, work: Work, curvature: np.ndarray) -> None:
-    """Add the pack's d2L in the terms to the lower triangle of `curvature`."""
+def _add_curvature(layout: Layout, weight: Any, work: Work) -> None:
     z, first, second = packs(work.z, 0), packs(work.first, 0), packs(work.second, 0)
     slope, bend, varying = packs(work.slope, 0), packs(work.bend, 0), len(layout.links)
-    starts, sources = layout.starts, layout.sources
+    starts, sources, by_term = layout.starts, layout.sources, packs(work.by_term, 0)
     for k in range(len(starts) - 1):
         outer = weight * slope[k] if k < varying else weight
         for other in range(min(k + 1, varying)):
             by_indexes = outer * slope[other] * second[k * varying + other]
             if other == k:
                 by_indexes += weight * first[k] * bend[k]
-            for t in range(starts[k], starts[k + 1]):
-                by_term = by_indexes * z[sources[t]]
-                for u in range(starts[other], min(starts[other + 1], t + 1)):
-                    curvature[t, u] += total(by_term * z[sources[u]])
-        outer = weight * first[k]
+            for u in range(starts[other], starts[other + 1]):
+                by_term[u] = by_indexes * z[sources[u]]
         for other in range(varying, k + 1):
-            curvature[starts[k], starts[other]] += total(outer * first[other])
+            by_term[starts[other]] = weight * first[k] * first[other]
+        for t in range(starts[k], starts[k + 1]):
+            draw, row = z[sources[t]], t * (t + 1) >> 1
+            for u in range(t + 1):
+                tally(work.curvature, row + u, draw, by_term[u])
 
 
 @helper
-def _rescale(factor: float, score: np.ndarray, curvature: np.ndarray, work: Work) -> None:
-    for t in range(len(score)):
-        score[t] *= factor
-    for t in range(len(curvature)):
-        for u in range(t + 1):
-            curvature[t, u] *= factor
-    for k in range(work.dp_sums.shape[0]):
-        for j in range(work.dp_sums.shape[1]):
-            work.dp_sums[k, j] *= factor
+def _rescale(sums: np.ndarray, factor: float) -> None:
+    for row in range(len(sums)):
+        for lane in range(LANES):
+            sums[row, lane] *= factor
 
 
 @helper
-def _add_fixed_curvature(
-    rows: Rows, unit: int, layout: Layout, work: Work, curvature: np.ndarray
+def _read_curvature(
+    rows: Rows, top: int, bottom: int, layout: Layout, work: Work, mass: float, out: np.ndarray
 ) -> None:
-    top, bottom = rows.offsets[rows.unit_offsets[unit]], rows.offsets[rows.unit_offsets[unit + 1]]
-    varying = len(layout.links)
+    """Empty the tallies of a unit with the rows top:bottom into d2L / L."""
+    varying, share = len(layout.links), 1.0 / mass
+    for pair in range(len(out)):
+        out[pair] = tallied(work.curvature, pair) * share
     for k in range(varying, len(rows.lead)):
+        row = layout.starts[k] * (layout.starts[k] + 1) >> 1
         for j in range(top, bottom):
+            mean = tallied(work.dp_sums, (k - varying) * (bottom - top) + j - top) * share
             for other in range(varying, k + 1):
-                step = rows.lead[other, j] * work.dp_sums[k - varying, j - top]
-                curvature[layout.starts[k], layout.starts[other]] += step
+                out[row + layout.starts[other]] += rows.lead[other, j] * mean
 
 
 @kernel(_nrt=False)
@@ -278,18 +291,15 @@ def simulate(
     """For the units from `first_unit` on: ln L, and up to `order`, dL / L and d2L / L.
 
     `loadings` (units x terms) holds each term's parameter times its covariate, and derivatives
-    are in these. `scores` and `curvatures` must start at zero.
+    are in these. Each row of `curvatures` gets a lower triangle, row by row.
     """
     n_units, dimensions, n_packs = draws.shape[0], draws.shape[1], draws.shape[2] // WIDTH
     z, varying, size = packs(work.z, 0), len(layout.links), len(rows.lead)
     z[0] = full(1.0)
     for u in range(n_units):
-        unit, score, curvature = first_unit + u, scores[u], curvatures[u]
+        unit = first_unit + u
         top = rows.offsets[rows.unit_offsets[unit]]
         bottom = rows.offsets[rows.unit_offsets[unit + 1]]
-        for k in range(work.dp_sums.shape[0]):
-            for j in range(work.dp_sums.shape[1]):
-                work.dp_sums[k, j] = 0.0
         mass, level = 0.0, 0.0
         for n in range((n_draws + WIDTH - 1) // WIDTH):
             own = packs(draws, u * dimensions * n_packs + n)
@@ -302,7 +312,8 @@ def simulate(
             elif own_level > level:
                 factor, level = math.exp(level - own_level), own_level
                 mass *= factor
-                _rescale(factor, score, curvature, work)
+                for sums in (work.score, work.curvature, work.dp_sums):
+                    _rescale(sums, factor)
             elif own_level != level:
                 weight *= math.exp(own_level - level)
             mass += total(weight)
@@ -314,10 +325,11 @@ def simulate(
                 _second_derivatives(rows, unit, varying, weight, work)
             if layout.scale >= 0:
                 _to_wtp_space(size, layout.scale, order, work)
-            _add_scores(layout, weight, work, score)
+            _add_scores(layout, weight, work)
             if order == 2:
-                _add_curvature(layout, weight, work, curvature)
+                _add_curvature(layout, weight, work)
         if order == 2:
-            _add_fixed_curvature(rows, unit, layout, work, curvature)
-        _rescale(1.0 / mass, score, curvature, work)
+            _read_curvature(rows, top, bottom, layout, work, mass, curvatures[u])
+        for t in range(len(work.score)):
+            scores[u, t] = tallied(work.score, t) / mass
         loglikes[u] = level + math.log(mass / n_draws)

@@ -31,7 +31,7 @@ class Prepared(NamedTuple):
 
 
 class Run(NamedTuple):
-    """ln L, dL / L and d2L / L for some consecutive units. The last is a lower triangle."""
+    """ln L, dL / L and d2L / L for some consecutive units. The last holds lower triangles."""
 
     units: slice
     loglikes: np.ndarray
@@ -56,7 +56,7 @@ class Likelihood:
         places = [self.columns.index(t.at if t.taste < 0 else random[t.taste]) for t in terms]
         self._order = np.argsort(places, kind="stable")
         self.at = np.array([term.at for term in terms])[self._order]
-        self._place = np.argsort(self.at)
+        self._place, self._lower = np.argsort(self.at), np.tril_indices(len(self.at))
         sources = [0 if t.source == NO_DRAW else 1 + tastes.dimension[t.source] for t in terms]
         links = {k: family.link for k, family in zip(random, tastes.families)}
         self.layout = kernels.Layout(
@@ -104,14 +104,14 @@ class Likelihood:
         cache, draws, size = block.cache, self.tastes.draws, len(self.at)
         base = cache.rows.base - theta[self.columns[self.varying :]] @ cache.fixed
         rows, loadings = cache.rows._replace(base=base), cache.factors * theta[self.at]
-        work = kernels.workspace(self.layout, draws.dimensions, cache.longest)
+        work = kernels.workspace(self.layout, draws.dimensions, cache.longest, order)
         per_draw = cache.longest * len(self.columns) * (self.varying + 8) + size * size
         cells = max(draws.dimensions * draws.padded, size * size)
         step = max(min(_CALL_CELLS // cells, _CALL_WORK // (per_draw * draws.padded)), 1)
         for start in range(0, block.n_units, step):
             stop = min(start + step, block.n_units)
-            n, units, side = stop - start, slice(start, stop), size if order == 2 else 0
-            run = Run(units, np.empty(n), np.zeros((n, size)), np.zeros((n, side, side)))
+            n, units, pairs = stop - start, slice(start, stop), len(work.curvature)
+            run = Run(units, np.empty(n), np.empty((n, size)), np.empty((n, pairs)))
             points = self._draws(block, start, stop)
             kernels.simulate(
                 rows,
@@ -127,7 +127,8 @@ class Likelihood:
             if any(self.tastes.covariates):
                 factors = cache.factors[units]
                 run.scores[:] *= factors
-                run.curvatures[:] *= factors[:, :side, None] * factors[:, None, :side]
+                if order == 2:
+                    run.curvatures[:] *= factors[:, self._lower[0]] * factors[:, self._lower[1]]
             yield run
 
     def contributions(
@@ -142,17 +143,19 @@ class Likelihood:
         """The weighted log-likelihood, gradient and Hessian."""
         size, weights = len(self.at), block.unit_weight
         loglikes, scores = np.empty(block.n_units), np.empty((block.n_units, size))
-        lower = np.zeros(size * size)
+        lower = np.zeros(size * (size + 1) // 2)
         for run in self.runs(theta, block, 2):
             loglikes[run.units], scores[run.units] = run.loglikes, run.scores
-            lower += weights[run.units] @ run.curvatures.reshape(-1, size * size)
-        hessian = lower.reshape(size, size)
-        hessian = hessian + hessian.T - np.diag(hessian.diagonal()) - (scores.T * weights) @ scores
+            lower += weights[run.units] @ run.curvatures
+        hessian = np.empty((size, size))
+        hessian[self._lower] = hessian.T[self._lower] = lower
+        hessian -= (scores.T * weights) @ scores
         place = self._place
         return Terms(float(weights @ loglikes), (weights @ scores)[place], hessian[place][:, place])
 
     def curvatures(self, theta: np.ndarray, block: Block, pairs: np.ndarray) -> np.ndarray:
         """Each unit's d2L / L in the given pairs of parameters: units x pairs."""
         places = self._place[pairs]
-        rows, columns = places.max(axis=1), places.min(axis=1)
-        return np.concatenate([r.curvatures[:, rows, columns] for r in self.runs(theta, block, 2)])
+        rows = places.max(axis=1)
+        cells = rows * (rows + 1) // 2 + places.min(axis=1)
+        return np.concatenate([run.curvatures[:, cells] for run in self.runs(theta, block, 2)])

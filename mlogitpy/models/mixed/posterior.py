@@ -44,7 +44,9 @@ class Histories:
         """Each label's place among the observed units, or -1."""
         if labels.nlevels != self.labels.nlevels:
             return np.full(len(labels), -1)
-        return self.labels.get_indexer(labels) if labels.nlevels > 1 else locate(labels, self.labels)
+        return (
+            self.labels.get_indexer(labels) if labels.nlevels > 1 else locate(labels, self.labels)
+        )
 
     def predict(
         self, model: Mixed, theta: np.ndarray, block: Block, places: np.ndarray
