@@ -57,6 +57,10 @@ class Source:
         """The data, coded against `alternatives`, which include all of its own."""
         raise NotImplementedError
 
+    def for_model(self, response: str | None, options: Mapping[str, Any]) -> Source:
+        """The data as the likelihood of a model with these options needs it."""
+        return self
+
     def for_prediction(self) -> Source:
         """The data on which a fit from this source predicts by default."""
         return self

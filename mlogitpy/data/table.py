@@ -21,7 +21,8 @@ class Table:
     `people` the units, which are the situations again unless the table is sorted by person.
     `origin` gives each row's position in the user's frame, or is None if the order is kept.
     `extras` are arrays by row that a source adds for the model, and `second` is a second
-    sample of the same situations.
+    sample of the same situations. `roster` describes every alternative, where the table holds
+    only some of them or is one of very many.
     """
 
     frame: pd.DataFrame
@@ -36,6 +37,7 @@ class Table:
     origin: np.ndarray | None = None
     extras: dict[str, np.ndarray] = field(default_factory=dict)
     second: Table | None = None
+    roster: Table | None = None
 
     @property
     def n_situations(self) -> int:
@@ -129,6 +131,11 @@ class Table:
         codes = alternatives.get_indexer(self.alternatives).astype(np.int32)
         table = self.keeping(codes[self.alt] >= 0)
         second = None if table.second is None else table.second.relabelled(alternatives)
+        if second is not None and second.n_situations < table.n_situations:
+            raise DataError(
+                "alt_subset leaves some situations' second sample empty. Sample from the "
+                "alternatives of the subset instead."
+            )
         return replace(table, alt=codes[table.alt], alternatives=alternatives, second=second)
 
 

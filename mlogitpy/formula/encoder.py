@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,7 @@ class Encoder:
         for name in dict.fromkeys([*self.needs.columns.values(), *also]):
             column = table.frame[name]
             if name == self.response:
-                rows = ~np.isfinite(self._amounts(table))
+                rows = ~np.isfinite(self.amounts(table))
             elif name == self.weights or name in self.needs.columns.values():
                 rows = ~np.isfinite(to_numbers(column))
             else:
@@ -115,7 +116,7 @@ class Encoder:
 
     # The response and the weights.
 
-    def _amounts(self, table: Table) -> np.ndarray:
+    def amounts(self, table: Table) -> np.ndarray:
         column = table.frame[self.response]
         y = to_amounts(column)
         if y is None:
@@ -127,7 +128,7 @@ class Encoder:
         return y
 
     def checked_response(self, table: Table) -> np.ndarray:
-        y, name = self._amounts(table), repr(self.response)
+        y, name = self.amounts(table), repr(self.response)
         if not np.isfinite(y).all():
             gaps = table.any(~np.isfinite(y))
             raise DataError(f"The response {name} is missing in {table.naming(gaps)}.")
@@ -165,7 +166,7 @@ class Encoder:
         try:
             if not self.needs.amounts:
                 return self.checked_response(table)
-            y = self._amounts(table)  # A scenario may drop a good; the budget is still its total.
+            y = self.amounts(table)  # A scenario may drop a good; the budget is still its total.
         except DataError:
             return None
         return y if np.isfinite(y).all() and (y >= 0).all() and table.any(y > 0).all() else None
@@ -212,7 +213,10 @@ class Encoder:
         """Each alternative's value in the columns that describe alternatives."""
         found = {}
         for name in self.needs.attributes:
-            pairs = pd.concat(tables.map(lambda t, name=name: _pairs(t, name)))  # type: ignore[misc]
+            roster, holders = tables.first(lambda table: table.roster), tables
+            if roster is not None and name in roster.frame:
+                holders = Tables.of(roster.relabelled(alternatives))
+            pairs = pd.concat(holders.map(partial(_pairs, name=name)))
             pairs = pairs.drop_duplicates()
             if (twice := pairs["alt"].duplicated()).any():
                 raise DataError(

@@ -58,12 +58,16 @@ class Logit(Model):
         by_scale = -block.total(by_row * values)[:, None] * block.designs["scale"].per_situation()
         return np.hstack([sums, by_scale]) / self._scale(theta, block)[:, None]
 
+    def _log_p(self, values: np.ndarray, block: Block) -> np.ndarray:
+        """The log probabilities that the likelihood uses."""
+        return block.log_softmax(values)[0]
+
     def loglikes(self, theta: np.ndarray, block: Block) -> np.ndarray:
-        return block.total(block.response * block.log_softmax(self._values(theta, block))[0])
+        return block.total(block.response * self._log_p(self._values(theta, block), block))
 
     def contributions(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
         y, values = block.response, self._values(theta, block)
-        log_p = block.log_softmax(values)[0]
+        log_p = self._log_p(values, block)
         residual = y - block.spread(block.total(y)) * np.exp(log_p)
         return block.total(y * log_p), self._slope_sums(theta, block, values, residual)
 
@@ -71,7 +75,7 @@ class Logit(Model):
         if order == 0 or (order == 1 and self.scaled):
             return super().evaluate(theta, block, order)
         values = self._values(theta, block)
-        log_p = block.log_softmax(values)[0]
+        log_p = self._log_p(values, block)
         p, observed = np.exp(log_p), block.response * block.spread(block.weight)
         mass = block.total(observed)
         expected = p * block.spread(mass)
@@ -108,7 +112,7 @@ class Logit(Model):
             yield from super().scores(theta, block)
             return
         values, situation = self._values(theta, block), block.situation
-        means = self._slope_sums(theta, block, values, np.exp(block.log_softmax(values)[0]))
+        means = self._slope_sums(theta, block, values, np.exp(self._log_p(values, block)))
         scale, counted = self._scale(theta, block), np.flatnonzero(y)
         for rows in np.array_split(counted, 1 + len(counted) * len(theta) // _SCORE_CELLS):
             slopes = block.utility.dense(rows)

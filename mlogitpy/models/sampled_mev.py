@@ -1,0 +1,113 @@
+"""Nested, cross-nested and network logits on sampled alternatives (Guevara and Ben-Akiva, 2013).
+
+An MEV model is a logit in V + ln G_i, so McFadden's correction applies once the sums within
+ln G_i are estimated from the sample. The engine's ln P is V + ln G_i up to a constant.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mlogitpy.data.expansion import METHODS, expected_counts
+from mlogitpy.data.strata import cells
+from mlogitpy.errors import DataError, Doubt
+from mlogitpy.formula.block import Block
+from mlogitpy.formula.schema import Schema
+from mlogitpy.models.mev.model import MEV, Prepared
+from mlogitpy.models.protocol import Context
+from mlogitpy.models.sampled_logit import corrected, refuse_counts, sampling_facts
+
+_SETTLED, _MOST_ROUNDS = 1e-9, 200
+
+
+class SampledMEV(MEV):
+    """The quasi-likelihood of the choice given the sample. Predictions are the MEV model's."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {**MEV.defaults, "expansion": None, "shares": None}
+    quasi_likelihood = True
+    closed_form = False
+
+    def __init__(self, options: Mapping[str, Any], schema: Schema, seed: int = 0) -> None:
+        refuse_counts(schema)
+        super().__init__(options, schema, seed)
+        assert schema.sampling is not None
+        self.expansion = schema.sampling["expansion"]
+
+    def prepare(self, block: Block) -> Block:
+        if block.second is not None and self.differences_only:
+            level = block.utility.generic[block.offsets[:-1]]
+            block = replace(_lowered(block, level), second=_lowered(block.second, level))
+        return super().prepare(block)
+
+    def lay_out(self, block: Block) -> Prepared:
+        if "correction" not in block.columns:
+            return super().lay_out(block)
+        try:
+            known = self.with_targets(block, np.arange(len(block.alt)), block.second)
+        except DataError:
+            raise DataError(
+                "In some situations the second sample has no member of a nest that the first "
+                "sample has, so it cannot estimate that nest's sum. Sample with the nests as "
+                "strata, raise the size, or pass expansion='iterative'."
+            ) from None
+        summed = block if block.second is None else block.second
+        return known._replace(expansion=summed.columns["expansion"].copy())
+
+    def objective(
+        self, block: Block, known: Prepared, log_p: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if known.expansion is None:
+            return super().objective(block, known, log_p)
+        given_sample = corrected(log_p, block)
+        return block.total(block.response * given_sample), block.response - np.exp(given_sample)
+
+    def revise(self, theta: np.ndarray, block: Block) -> float:
+        """Make the expansion factors agree with the probabilities that they give at `theta`."""
+        known = block.cache
+        if self.expansion != "iterative" or known.expansion is None:
+            return 0.0
+        factors, before = known.expansion, known.expansion.copy()
+        expected, cell = (
+            expected_counts(block.columns),
+            cells(block.situation, block.columns["stratum"]),
+        )
+        for _ in range(_MOST_ROUNDS):
+            p = np.exp(self.forward(theta, block, known)[1].logs)
+            stratum = np.minimum(np.bincount(cell, factors * p), 1.0)[cell]
+            better = block.columns["count"] / expected.at(np.minimum(p, stratum), stratum)
+            if not np.isfinite(better).all():
+                break
+            change = np.abs(better / factors - 1).max()
+            factors[:] = better
+            if change < _SETTLED:
+                break
+        return float(np.abs(factors / before - 1).max())
+
+    def doubts(self, theta: np.ndarray, context: Context) -> list[Doubt]:
+        found = super().doubts(theta, context)
+        if self.expansion == "none" and context.total(_left_out):
+            message = (
+                "With expansion='none' each nest's sum covers only its sampled members, which "
+                "biases the estimates. Leave expansion out, except for comparison."
+            )
+            found.append(Doubt("unexpanded", message))
+        return found
+
+    def facts(self, theta: np.ndarray) -> list[tuple[str, str]]:
+        method = METHODS.get(self.expansion, f"factors in {self.expansion}")
+        return [*super().facts(theta), *sampling_facts(self.schema), ("Expansion", method)]
+
+
+def _lowered(block: Block, level: np.ndarray) -> Block:
+    """Generic columns less a level per situation, which would otherwise cost digits."""
+    utility = replace(block.utility, generic=block.utility.generic - block.spread(level))
+    return replace(block, designs={**block.designs, "utility": utility})
+
+
+def _left_out(block: Block) -> int:
+    """Non-zero unless the sample is known to hold every alternative."""
+    return int("base" not in block.columns or block.columns["correction"].any())
