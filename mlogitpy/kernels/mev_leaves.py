@@ -70,9 +70,10 @@ def hand_back(
 ) -> None:
     """Add to the derivatives by V and μ, where the one by t is terms x the group's factor."""
     for link in range(len(terms)):
-        by_term = terms[link] * factor[group[link]]
-        by_value[row[link]] += by_term * mu[cell[link]]
-        by_mu[cell[link]] += by_term * (values[row[link]] + (log_alpha[link] if inside else 0.0))
+        below, above, by_term = row[link], cell[link], terms[link] * factor[group[link]]
+        scaled = values[below] + log_alpha[link] if inside else values[below]
+        by_value[below] += by_term * mu[above]
+        by_mu[above] += by_term * scaled
 
 
 @kernel(fastmath={"contract"})

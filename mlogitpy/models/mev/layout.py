@@ -16,7 +16,7 @@ from mlogitpy.kernels import mev_layout
 from mlogitpy.models.mev.wiring import Wiring
 
 # A larger block is cut into parts of this many rows, which fit in cache and go to threads.
-PART_ROWS = 32_768
+PART_ROWS = 65_536
 
 
 class Links(NamedTuple):

@@ -96,6 +96,9 @@ class MEV(Model):
     def prepare(self, block: Block) -> Block:
         if block.second is None:  # Two samples would each lose a different level.
             block = super().prepare(block)
+        # Products with a tall, narrow matrix are faster when it is stored by column.
+        utility = replace(block.utility, generic=np.asfortranarray(block.utility.generic))
+        block = replace(block, designs={**block.designs, "utility": utility})
         return replace(block, cache=self.lay_out(block))
 
     def lay_out(self, block: Block) -> Prepared:
