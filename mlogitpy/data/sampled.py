@@ -68,8 +68,8 @@ class SampledData:
                 "sizes=. For another protocol, name a column of ln π(D|j) in correction= and "
                 "leave strata out."
             )
-        first = long_table(frame, "ml.SampledData")
-        other = None if second is None else _matched(long_table(second, "second"), first)
+        first = _sampled_rows(frame, "ml.SampledData")
+        other = None if second is None else _matched(_sampled_rows(second, "second"), first)
         extras: dict[str, np.ndarray] = {}
         if sizes is not None:
             stratum, labels = read_strata(first, strata)
@@ -234,6 +234,18 @@ def long_table(data: Any, needer: str) -> Table:
             f"{needer} takes long data with the columns chid and alt. Call ml.mlogit_data first."
         )
     return arrange(frame, FrameSource(frame).alternatives())
+
+
+def _sampled_rows(data: Any, needer: str) -> Table:
+    try:
+        return long_table(data, needer)
+    except DataError as error:
+        if "appears twice" not in str(error):
+            raise
+        raise DataError(
+            f"{error} After draws with replacement, keep one row per alternative and give "
+            "ln(times drawn / chance per draw) as the correction, the choice counting as a draw."
+        ) from None
 
 
 def _recoded(table: Table, alternatives: pd.Index) -> Table:

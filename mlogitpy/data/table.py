@@ -131,11 +131,6 @@ class Table:
         codes = alternatives.get_indexer(self.alternatives).astype(np.int32)
         table = self.keeping(codes[self.alt] >= 0)
         second = None if table.second is None else table.second.relabelled(alternatives)
-        if second is not None and second.n_situations < table.n_situations:
-            raise DataError(
-                "alt_subset leaves some situations' second sample empty. Sample from the "
-                "alternatives of the subset instead."
-            )
         return replace(table, alt=codes[table.alt], alternatives=alternatives, second=second)
 
 
