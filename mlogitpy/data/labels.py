@@ -1,5 +1,6 @@
 """Matching and ordering the labels of alternatives, situations and people."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ def as_text(label: Any) -> str:
 
 
 def _folded(label: Any) -> str:
-    return " ".join(as_text(label).split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", as_text(label)).split()).casefold()
 
 
 def locate(labels: Any, known: pd.Index) -> np.ndarray:
@@ -42,12 +43,22 @@ def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
         used = np.bincount(codes.astype(np.intp) + 1, minlength=len(labels) + 1)[1:] > 0
         if not used.all():
             codes, labels = np.append(np.cumsum(used) - 1, -1)[codes], labels[used]
-        return codes, plain_index(labels)
+        return _without_blanks(codes, plain_index(labels))
     try:
         codes, labels = pd.factorize(column, sort=True)
     except TypeError:
-        codes, labels = pd.factorize(column.astype(str).mask(column.isna()), sort=True)
-    return codes, plain_index(labels)
+        codes, labels = pd.factorize(column.map(str, na_action="ignore"), sort=True)
+    return _without_blanks(codes, plain_index(labels))
+
+
+def _without_blanks(codes: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """Empty text is a missing label, not a label that several rows share."""
+    if labels.dtype.kind in "iufbmM":
+        return codes, labels
+    kept = np.array([not isinstance(x, str) or bool(x.strip()) for x in labels.tolist()], bool)
+    if kept.all():
+        return codes, labels
+    return np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[codes], labels[kept]
 
 
 def plain_index(labels: Any) -> pd.Index:

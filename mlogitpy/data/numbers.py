@@ -8,14 +8,20 @@ import pandas as pd
 
 from mlogitpy.errors import DataError
 
+#: Up to this many categories are taken as meant, even if they look like numbers.
+FEW_LEVELS = 20
 MISSING_MARKS = frozenset(
     {"", ".", "..", "-", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "missing"}
 )
 _TRUTHS = {
     **dict.fromkeys(["yes", "y", "true", "t", "1", "1.0"], 1.0),
     **dict.fromkeys(["no", "n", "false", "f", "0", "0.0"], 0.0),
+    # The usual value labels of Stata and SPSS files.
+    **dict.fromkeys(["chosen", "selected", "available"], 1.0),
+    **dict.fromkeys(["not chosen", "not selected", "not available", "unavailable"], 0.0),
 }
 _SPACES = "[ '’\u00a0\u202f\u2009]"
+_PLAIN = {0x2212: ord("-")} | {ord(plain) + 0xFEE0: ord(plain) for plain in "0123456789.,+-"}
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -30,7 +36,9 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def read_number(text: str, decimal: str) -> float | None:
     """The number that `text` spells with this decimal mark, or None."""
-    text = text.strip().replace("\u2212", "-")
+    if not text.isascii():  # Full-width digits, and the minus sign of typesetting.
+        text = text.translate(_PLAIN)
+    text = text.strip()
     if not _PATTERNS[decimal].fullmatch(text):
         return None
     digits = re.sub(_SPACES, "", text).replace("," if decimal == "." else ".", "")
@@ -58,15 +66,26 @@ def _cell_number(cell: Any, decimal: str) -> float | None:
         return np.nan if is_missing_mark(cell) else read_number(cell, decimal)
     try:
         return float(cell)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
+
+
+def _measured(levels: pd.Index) -> bool:
+    """Whether categories are many and mostly fractions, like a price stored as a factor."""
+    if len(levels) <= FEW_LEVELS:
+        return False
+    some = levels[:: len(levels) // 100 + 1]
+    numbers = [_cell_number(cell, ".") or _cell_number(cell, ",") for cell in some]
+    return 2 * sum(number is not None and number % 1 > 0 for number in numbers) > len(some)
 
 
 def holds_numbers(column: pd.Series) -> bool:
     """Whether a column is meant as numbers: it has their type, or most of its texts spell one."""
     if is_number_type(column):
         return True
-    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM":
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _measured(column.cat.categories)
+    if column.dtype.kind in "mM":
         return False
     cells = [cell for cell in _distinct(column)[1][:2000] if not is_missing_mark(cell)]
     # Currency and per cent signs mark numbers too, though these are never converted.
@@ -75,8 +94,8 @@ def holds_numbers(column: pd.Series) -> bool:
     return 2 * spelt > len(cells) or not cells
 
 
-def to_numbers(column: pd.Series, decimal: str | None = None) -> np.ndarray:
-    """Floats, NaN where missing. `decimal` settles texts that can be read in two ways."""
+def to_numbers(column: pd.Series) -> np.ndarray:
+    """Floats, NaN where missing. Text that is no number, or could be two, is refused."""
     if is_number_type(column):
         if isinstance(column.dtype, np.dtype):
             return column.to_numpy(dtype=float)
@@ -90,8 +109,8 @@ def to_numbers(column: pd.Series, decimal: str | None = None) -> np.ndarray:
             f"Column {column.name!r} should hold numbers, but has the cell {cell!r}. Correct the "
             f"cell, or write C({column.name}) in the formula if the column holds categories."
         )
-    chosen = comma if None in point or (decimal == "," and None not in comma) else point
-    if decimal is None and None not in point and None not in comma:
+    chosen = comma if None in point else point
+    if None not in point and None not in comma:
         for cell, one, other in zip(cells, point, comma):
             if isinstance(cell, str) and "," in cell:
                 raise DataError(

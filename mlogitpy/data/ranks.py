@@ -29,6 +29,13 @@ def explode(table: Table, choice: str) -> pd.DataFrame:
         )
     place = np.empty(len(rank), dtype=np.int64)
     place[order] = np.arange(len(rank)) - table.spread(table.offsets[:-1])
+    skipping = table.any(ranked & (rank != place + 1)) & table.any(~ranked)
+    if skipping.any():
+        raise DataError(
+            f"The ranks in {choice!r} skip a place in {table.naming(skipping)}, where an unranked "
+            "alternative could stand. A partial ranking gives the best few, as 1, 2 and so on: "
+            "empty the ranks below the gap."
+        )
     # The last alternative left is no choice.
     sizes = np.diff(table.offsets)
     stages = np.maximum(np.minimum(table.total(ranked).astype(np.int64), sizes - 1), 1)

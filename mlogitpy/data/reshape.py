@@ -13,7 +13,7 @@ from mlogitpy.data.frames import as_frame, require
 from mlogitpy.data.labels import factorize, locate, plain_index, refuse_near_duplicates
 from mlogitpy.data.numbers import as_flags, is_binary, strange_cell, to_amounts, to_numbers
 from mlogitpy.data.ranks import explode
-from mlogitpy.data.table import arrange, check_one_choice, id_codes
+from mlogitpy.data.table import Table, arrange, check_one_choice, id_codes
 from mlogitpy.data.wide import Layout, find_layout, layout_labels, stack
 from mlogitpy.errors import DataError, flag, listing, nearest, one_of
 
@@ -64,7 +64,8 @@ def mlogit_data(
     -------
     pandas.DataFrame
         A plain frame with the columns ``chid``, ``alt`` and, for panels and rankings,
-        ``panel_id``, followed by the source's.
+        ``panel_id``, followed by the source's. Integer attributes of the alternatives, other than
+        dummies, become floats.
 
     Examples
     --------
@@ -109,6 +110,7 @@ class Reshape:
             long[name] = 0.0 - to_numbers(long[name])
         long["alt"] = long["alt"].cat.remove_unused_categories()
         table = arrange(long, plain_index(long["alt"].cat.categories))
+        table = replace(table, frame=self._with_float_attributes(table))
         if self.ranked:
             long = explode(table, self.choice)
         else:
@@ -117,10 +119,25 @@ class Reshape:
                 y = _response(long[self.choice])
                 if is_binary(y):
                     check_one_choice(table, y, self.choice)
-                long = long.copy(deep=False)
                 long[self.choice] = as_flags(y) if is_binary(y) else y
         first = [name for name in ("chid", "alt", "panel_id") if name in long]
         return long[first + [name for name in long if name not in first]].reset_index(drop=True)
+
+    def _with_float_attributes(self, table: Table) -> pd.DataFrame:
+        """pandas refuses to scale part of an integer column, as every scenario does."""
+        long = table.frame.copy(deep=False)
+        keys = ["chid", "panel_id", self.choice, self.alt_var, self.chid_var, self.id_var]
+        for name, column in table.frame.items():
+            if (
+                isinstance(column.dtype, np.dtype)
+                and column.dtype.kind in "iu"
+                and name not in keys
+            ):
+                low, high = int(column.min()), int(column.max())
+                dummy, exact = low >= 0 and high <= 1, max(-low, high) < 2**53
+                if exact and not dummy and table.varies(column.to_numpy()).any():
+                    long[name] = column.astype(float)
+        return long
 
     def resolved(self, frame: pd.DataFrame) -> Reshape:
         """With the shape settled and the arguments checked against the frame."""

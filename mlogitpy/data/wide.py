@@ -163,15 +163,24 @@ def to_wide(
             wide[name] = _chosen_labels(table, column)
         elif name not in spread and not table.varies(codes).any():
             wide[name] = column.array.take(table.offsets[:-1])
-        elif not values.equals(labels) or (codes != table.alt).any():  # Not a copy of alt.
+        elif not _copies_alt(table, codes, values):
             for label, at in zip(labels, rows.T):
                 wide[f"{name}{sep}{label}"] = column.array.take(at, allow_fill=True)
     if (rows < 0).any():
+        if "avail" in frame and not (frame["avail"] == 1).all():
+            raise DataError("The result has its own columns for 'avail'. Rename yours.")
+        wide.pop("avail", None)
         wide |= {f"avail{sep}{label}": (at >= 0) * 1 for label, at in zip(labels, rows.T)}
     index = table.situations
     if isinstance(index, pd.MultiIndex):
         index = pd.RangeIndex(n, name="chid")
     return pd.DataFrame(wide, index=index)
+
+
+def _copies_alt(table: Table, codes: np.ndarray, values: pd.Index) -> bool:
+    if values.dtype.kind in "iufb" or len(values) != len(table.alternatives):
+        return False  # A number that equals the alternative's code may well be an attribute.
+    return bool((np.append(locate(values, table.alternatives), -1)[codes] == table.alt).all())
 
 
 def _response(table: Table) -> Any:

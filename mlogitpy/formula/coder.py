@@ -83,7 +83,7 @@ class Coder:
         """Refuse a label in only(...) or beside alt that names no alternative."""
         labels = [label for group in self.groups for label in group.only or ()]
         for code in self.codes:
-            labels += _labels_beside_alt(code)
+            labels += [label for name, label in expressions.comparisons(code) if name == "alt"]
         for label, at in zip(labels, locate(labels, alternatives)):
             if at < 0:
                 raise SpecificationError(
@@ -145,7 +145,9 @@ class Coder:
                     generic += 1
                 for name in names if group.part > 1 else ():
                     for alt in order[group.part == 2 :]:
-                        column = Column(f"{name}:{alternatives[alt]}", name, group.part, (alt,), used)
+                        column = Column(
+                            f"{name}:{alternatives[alt]}", name, group.part, (alt,), used
+                        )
                         entries.append(((group.part if term else 0, k), column, specific, alt))
                     specific += 1
         entries.sort(key=lambda entry: entry[0])
@@ -161,7 +163,8 @@ class Coder:
         if names.has_duplicates:
             raise SpecificationError(
                 f"The formula gives {listing(names[names.duplicated()].unique())} twice, so the "
-                "terms are collinear. Keep each variable in one part; only(1, ...) needs '| 0'."
+                "terms are collinear. Keep each variable in one part; only(1, ...) needs '| 0'. "
+                "If a factor's level only happens to spell another name, write it as C(factor)."
             )
 
     def build(self, table: Table, functions: Mapping[str, Any]) -> Design:
@@ -186,7 +189,9 @@ class Coder:
                     next(targets[min(group.part, 2)])[rows] = column
         self._check_level(table, generic)
         size, at = len(self.columns), self._specific_at
-        return Design(size, generic, self._generic_at, specific, at, table.alt, table.offsets, offset)
+        return Design(
+            size, generic, self._generic_at, specific, at, table.alt, table.offsets, offset
+        )
 
     def _check_level(self, table: Table, values: np.ndarray) -> None:
         if self.request.level not in ("situation", "person"):
@@ -216,7 +221,8 @@ def _wrapper(term: Term, name: str) -> list[Factor]:
 
 
 def _first_argument(factor: Factor) -> Factor:
-    inside = factor.text[factor.text.index("(") + 1 : -1]
+    text = factor.text.strip("{} ")
+    inside = text[text.index("(") + 1 : -1]
     return syntax.argument(syntax.split(inside, ",")[0])
 
 
@@ -229,20 +235,16 @@ def _unwrapped(term: Term) -> Term:
 
 def _only_labels(factor: Factor) -> tuple[Any, ...]:
     call: Any = expressions.tree(factor.code)
-    nodes = [n for a in call.args[1:] for n in getattr(a, "elts", _c_arguments(a))]
+    nodes = [n for a in call.args[1:] for n in expressions.members(a)]
     try:
         labels = tuple(dict.fromkeys(ast.literal_eval(node) for node in nodes))
     except (ValueError, TypeError):
         labels = ()
-    if not labels or call.keywords:
+    if not labels or None in labels or call.keywords:
         raise SpecificationError(
             f"{factor.text} must be a variable and then alternatives in quotes: only(x, 'bus')."
         )
     return labels
-
-
-def _c_arguments(node: Any) -> list[Any]:
-    return node.args if expressions.called(node) == "c" else [node]
 
 
 def _first_part_groups(terms: list[Term], spans_intercept: bool) -> list[_Group]:
@@ -258,16 +260,3 @@ def _first_part_groups(terms: list[Term], spans_intercept: bool) -> list[_Group]
         _Group(1, labels, Terms(list(places), spans_intercept), list(places.values()))
         for labels, places in members.items()
     ]
-
-
-def _labels_beside_alt(code: str) -> list[Any]:
-    labels = []
-    for node in ast.walk(expressions.tree(code)):
-        sides: list[Any] = []
-        if isinstance(node, ast.Compare):
-            sides = [node.left, *node.comparators]
-        elif isinstance(node, ast.Call) and expressions.called(node) == "_in":
-            sides = [node.args[0], *getattr(node.args[1], "elts", _c_arguments(node.args[1]))]
-        if any(expressions.column_of(side) == "alt" for side in sides):
-            labels += [side.value for side in sides if isinstance(side, ast.Constant)]
-    return labels

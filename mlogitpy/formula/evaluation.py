@@ -6,7 +6,7 @@ import ast
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, lru_cache, reduce
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -30,11 +30,28 @@ class Categories:
 
 
 def _categories(values: Any, contrasts: Any = None, *, levels: Any = None) -> Categories:
+    if levels is not None and (isinstance(levels, str) or len(set(levels)) < len(levels)):
+        raise SpecificationError(f"levels must list each level once, but is {levels!r}.")
     return Categories(pd.Series(values), contrasts, levels)
 
 
 def _member(values: Any, members: Any) -> np.ndarray:
-    return pd.Series(values).isin(members if isinstance(members, list | tuple) else [members]).values
+    members = members if isinstance(members, list | tuple | set) else [members]
+    return pd.Series(values).isin(members).to_numpy()
+
+
+def _number(values: Any) -> Any:
+    kind = getattr(getattr(values, "dtype", None), "kind", "f")
+    if kind in "OU":
+        return pd.Series(to_numbers(pd.Series(values)))
+    return values * 1.0 if kind == "b" else values
+
+
+def _holds_words(column: pd.Series) -> bool:
+    if is_number_type(column) or column.dtype.kind in "mM":
+        return False
+    cells = column.dropna().iloc[:100].tolist()
+    return bool(cells) and all(isinstance(cell, str) for cell in cells)
 
 
 def _misplaced(*args: Any) -> None:
@@ -53,15 +70,25 @@ _FUNCTIONS: dict[str, Any] = {
     "c": lambda *items: list(items),
     "as_numeric": lambda values: to_numbers(pd.Series(values)),
     "ifelse": np.where,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "log": lambda values, base=np.e: np.log(values) / np.log(base),
+    "pmin": lambda *values: reduce(np.minimum, values),
+    "pmax": lambda *values: reduce(np.maximum, values),
     "only": _misplaced,
     "offset": _misplaced,
     "_power": lambda base, power: np.power(1.0 * base, power),
+    "_number": _number,
     "_and": lambda *tests: reduce(np.logical_and, tests) * 1.0,
     "_or": lambda *tests: reduce(np.logical_or, tests) * 1.0,
     "_not": lambda test: np.logical_not(test) * 1.0,
     "_in": lambda values, members: _member(values, members) * 1.0,
+}
+
+_INSTEAD = {
+    **dict.fromkeys(["min", "max"], " Use pmin(x, y) or pmax(x, y), which work row by row."),
+    **dict.fromkeys(["mean", "sd"], " Use center(x) or scale(x), which remember their values."),
+    "ln": " The natural logarithm is log(x).",
+    "ns": " Natural cubic splines are cr(x, df=4, constraints='center').",
+    "relevel": " Write C(g, Treatment('base')) to choose the base level.",
 }
 
 
@@ -79,18 +106,17 @@ def user_functions(codes: list[str], known: Mapping[str, Any] | None = None) -> 
     scope = {**frame.f_globals, **frame.f_locals, **(known or {})}
     found = {}
     for name in sorted(set().union(*map(expressions.foreign_names, codes))):
-        if not callable(scope.get(name)):
+        if not callable(scope.get(name)) and not isinstance(scope.get(name), ModuleType):
             public = sorted(n for n in expressions.KNOWN if not n.startswith("_"))
-            raise SpecificationError(
-                f"The formula calls {name}(), which is not defined.{nearest(name, public)}"
-            )
+            hint = _INSTEAD.get(name) or nearest(name, public).partition(" Valid:")[0]
+            raise SpecificationError(f"The formula calls {name}(), which is not defined.{hint}")
         found[name] = scope[name]
     return found
 
 
 @lru_cache(maxsize=4096)
 def _compiled(code: str) -> tuple[str | None, Any]:
-    """The column that `code` is, if it is only that; and its code object, if we can run it alone."""
+    """The column that `code` is, if only that; and its code object, unless it needs formulaic."""
     node = expressions.tree(code)
     names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
     plain = not (names & expressions.KNOWN) - _FUNCTIONS.keys() - {"Q"}
@@ -125,16 +151,19 @@ class Scope:
             self._columns[name] = column
         return self._columns[name]
 
+    def _operand(self, name: str, stored: bool) -> pd.Series:
+        column = self.raw(name) if stored else self.column(name)
+        levels = getattr(column.dtype, "categories", None)
+        numbered = levels is not None and levels.dtype.kind in "iuf"  # As in alt > 2.
+        return column.astype(float) if numbered and not stored else column
+
     def value(self, code: str, label: str, state: dict[str, Any]) -> Any:
         """An array, a dict of arrays, or `Categories`. `state` is filled in if it is empty."""
         name, compiled = _compiled(code)
         if name is not None:
             return self._settled(self.column(name), label)
-        node = expressions.tree(code)
-        as_factor = expressions.called(node) in ("C", "factor") and getattr(node, "args", None)
-        whole = expressions.column_of(as_factor[0]) if as_factor else None
-        names = {**self.functions, "Q": lambda n: self.raw(n) if n == whole else self.column(n)}
-        self._check_alternatives(node)
+        stored = self._read_as_labels(code, label)
+        names = {**self.functions, "Q": lambda n: self._operand(n, n in stored)}
         try:
             with np.errstate(all="ignore"):
                 if compiled is not None:
@@ -142,25 +171,43 @@ class Scope:
                 else:
                     library = _formulaic()
                     value = library.evaluate(code, {**library.functions, **names}, {}, state, None)
-        except (DataError, SpecificationError):
+        except (DataError, SpecificationError, MemoryError):
             raise
         except Exception as error:
             for used in expressions.columns(code):
-                if not is_number_type(self.column(used)) and not as_factor:
+                if used not in stored and self.column(used).dtype.kind == "O":
                     to_numbers(self.column(used))
             raise DataError(f"{label} cannot be computed on this data: {error}") from None
         return self._settled(value, label)
 
-    def _check_alternatives(self, node: ast.AST) -> None:
+    def _read_as_labels(self, code: str, label: str) -> set[str]:
+        """The columns that `code` needs as they are stored, even if their text spells numbers."""
+        names = set()
+        for name, constant in expressions.comparisons(code):
+            if isinstance(constant, str):
+                names.add(name)
+            if name == "alt":
+                self._check_alternative(constant)
+            elif isinstance(constant, str) and is_number_type(self.raw(name)):
+                raise SpecificationError(
+                    f"{label} compares the numbers in {name!r} with the text {constant!r}, which "
+                    "none of them equals. Compare them with a number."
+                )
+            elif not isinstance(constant, str) and _holds_words(self.column(name)):
+                raise SpecificationError(
+                    f"{label} compares the text in {name!r} with {constant!r}, which none of it "
+                    f"equals. Compare it with a label, such as {self.raw(name).dropna().iloc[0]!r}."
+                )
+        node: Any = expressions.tree(code)
+        if expressions.called(node) in ("C", "factor") and node.args:
+            names.add(expressions.column_of(node.args[0]) or "")
+        return names
+
+    def _check_alternative(self, label: Any) -> None:
         """A comparison of alt with a label of the wrong case or type would be false throughout."""
-        for test in ast.walk(node):
-            if isinstance(test, ast.Compare) and expressions.column_of(test.left) == "alt":
-                label = getattr(test.comparators[0], "value", None)
-                known = self.table.alternatives
-                if isinstance(label, str | int) and label not in known:
-                    at = locate([label], known)[0]
-                    if at >= 0:
-                        raise SpecificationError(f"Write {known.tolist()[at]!r} for {label!r}.")
+        known = self.table.alternatives
+        if label not in known and (at := locate([label], known)[0]) >= 0:
+            raise SpecificationError(f"Write {known.tolist()[at]!r} for {label!r} in the formula.")
 
     def _settled(self, value: Any, label: str) -> Any:
         metadata = getattr(value, "__formulaic_metadata__", None)
@@ -172,9 +219,16 @@ class Scope:
             value = dict(zip(names, value.T))
         if isinstance(value, dict | pd.DataFrame):
             kept = [key for key in value if not str(key).startswith("__")]
-            return {str(key): np.asarray(value[key], dtype=float) for key in kept}
+            if kept and all(np.shape(value[key]) == (self.size,) for key in kept):
+                return {str(key): to_numbers(pd.Series(value[key], name=label)) for key in kept}
+        if not hasattr(value, "shape") and not isinstance(value, list):
+            value = None
+        if isinstance(value, list):
+            value = pd.Series(value)
         if np.ndim(value) != 1 or len(value) != self.size:
-            raise SpecificationError(f"{label} does not give one value per row.")
+            raise SpecificationError(
+                f"{label} does not give one value per row. Build it from columns of the data."
+            )
         column = value if isinstance(value, pd.Series) else pd.Series(value)
         if column.dtype.kind in "mMc":
             raise DataError(

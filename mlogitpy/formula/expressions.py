@@ -6,6 +6,10 @@ import ast
 import keyword
 import re
 from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
 
 from mlogitpy.errors import SpecificationError
 
@@ -20,16 +24,21 @@ NUMPY = frozenset(
 )
 _OURS = frozenset(
     """Q I C factor c ifelse pmin pmax only offset contr Treatment Sum Helmert Diff Poly
-    as_numeric _power _and _or _not _in""".split()  # noqa: SIM905
+    as_numeric _power _number _and _or _not _in""".split()  # noqa: SIM905
 )
+_UFUNCS = (NUMPY - {"log"}) | {f"np.{name}" for name in NUMPY}
 KNOWN = STATEFUL | NUMPY | _OURS | {"np"}
 
-_TOKEN = re.compile(rf"{QUOTED}|[0-9.][0-9.]*(?:[eE][+-]?[0-9]+)?|{NAME}|%in%|%%|&&|\|\||!=|.", re.S)
+_TOKEN = re.compile(
+    rf"{QUOTED}|[0-9.][0-9.]*(?:[eE][+-]?[0-9]+)?|{NAME}|%in%|%%|&&|\|\||!=|.", re.S
+)
 _R_WORDS = {
     **{"^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not "},
     **{"%in%": " in ", "%%": "%", "TRUE": "True", "FALSE": "False", "\n": " "},
 }
 _R_CALLS = {"as.factor": "factor", "as.numeric": "as_numeric", "numpy": "np"}
+_MODULES = ("np", "numpy", "contr", "pd", "pandas", "math", "scipy")
+_DEGREE = 100
 _PYTHON_WORDS = {"and", "or", "not", "in", "True", "False", "None"}
 
 
@@ -46,9 +55,33 @@ def translate(text: str) -> str:
             code += _name(token, rest, attribute=code.endswith("."))
     try:
         tree = ast.parse(code.strip(), mode="eval")
-        return ast.unparse(_Vectorise().visit(tree))
+        code = ast.unparse(_Vectorise().visit(tree))
+        compile(code, "<formula>", "eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise SpecificationError(f"{text!r} in the formula is not a valid expression.") from None
+    for call in ast.walk(tree):
+        if isinstance(call, ast.Call):
+            _check_arguments(call, text)
+    return code
+
+
+def _check_arguments(call: ast.Call, text: str) -> None:
+    name = ast.unparse(call.func)
+    function = getattr(np, name.removeprefix("np."), None) if name in _UFUNCS else None
+    # NumPy would take an argument too many for the place to write its result.
+    if isinstance(function, np.ufunc) and (len(call.args) > function.nin or call.keywords):
+        raise SpecificationError(
+            f"{name}() takes {function.nin} argument(s), but has more in {text!r}."
+        )
+    if name in ("poly", "bs", "cr", "cs", "cc"):
+        sizes = [*call.args[1:2], *(k.value for k in call.keywords if k.arg in ("df", "degree"))]
+        for size in sizes:
+            value = getattr(size, "value", None)
+            if not isinstance(value, int) or value > _DEGREE:
+                raise SpecificationError(
+                    f"The degree or df in {text!r} must be a whole number, up to the limit of "
+                    f"{_DEGREE}."
+                )
 
 
 def _name(token: str, rest: str, attribute: bool) -> str:
@@ -58,7 +91,7 @@ def _name(token: str, rest: str, attribute: bool) -> str:
         return token
     if token in _R_CALLS and rest.startswith("("):
         return _R_CALLS[token]
-    if tail and head in ("np", "numpy", "contr"):
+    if tail and head in _MODULES and (rest.startswith("(") or head in _MODULES[:3]):
         return f"{_R_CALLS.get(head, head)}.{tail}"
     if token in ("Treatment", "Sum", "Helmert", "Diff", "Poly"):
         return token
@@ -72,6 +105,11 @@ def _call(name: str, *args: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(name, ast.Load()), list(args), [])
 
 
+def _as_number(node: ast.expr) -> ast.expr:
+    """In NumPy true plus true is true, and text times two is longer text."""
+    return _call("_number", node) if isinstance(node, ast.Compare | ast.Call) else node
+
+
 class _Vectorise(ast.NodeTransformer):
     """Makes logic work on columns, and powers on floats."""
 
@@ -81,11 +119,15 @@ class _Vectorise(ast.NodeTransformer):
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         self.generic_visit(node)
-        return _call("_not", node.operand) if isinstance(node.op, ast.Not | ast.Invert) else node
+        if isinstance(node.op, ast.Not | ast.Invert):
+            return _call("_not", node.operand)
+        return ast.UnaryOp(node.op, _as_number(node.operand))
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
-        return _call("_power", node.left, node.right) if isinstance(node.op, ast.Pow) else node
+        if isinstance(node.op, ast.Pow):
+            return _call("_power", node.left, node.right)
+        return ast.BinOp(_as_number(node.left), node.op, _as_number(node.right))
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self.generic_visit(node)
@@ -97,7 +139,9 @@ class _Vectorise(ast.NodeTransformer):
         return tests[0] if len(tests) == 1 else _call("_and", *tests)
 
 
+@lru_cache(maxsize=8192)
 def tree(code: str) -> ast.expr:
+    """The syntax tree, which is shared and must not be changed."""
     return ast.parse(code, mode="eval").body
 
 
@@ -110,7 +154,7 @@ def called(node: ast.AST) -> str | None:
 
 def column_of(node: ast.AST) -> str | None:
     """The column that `node` reads, if it is Q('name')."""
-    if isinstance(node, ast.Call) and called(node) == "Q" and node.args:
+    if isinstance(node, ast.Call) and called(node) == "Q" and len(node.args) == 1:
         name = node.args[0]
         return str(name.value) if isinstance(name, ast.Constant) else None
     return None
@@ -119,6 +163,26 @@ def column_of(node: ast.AST) -> str | None:
 def columns(code: str) -> list[str]:
     found = (column_of(node) for node in ast.walk(tree(code)))
     return list(dict.fromkeys(name for name in found if name is not None))
+
+
+def comparisons(code: str) -> list[tuple[str, Any]]:
+    """Each column that is compared with a constant or looked for in a list, and that constant."""
+    found = []
+    for node in ast.walk(tree(code)):
+        sides: list[Any] = []
+        if isinstance(node, ast.Compare):
+            sides = [node.left, *node.comparators]
+        elif isinstance(node, ast.Call) and called(node) == "_in" and len(node.args) == 2:
+            sides = [node.args[0], *members(node.args[1])]
+        names = [name for name in map(column_of, sides) if name is not None]
+        constants = [side.value for side in sides if isinstance(side, ast.Constant)]
+        found += [(name, constant) for name in names for constant in constants]
+    return found
+
+
+def members(node: Any) -> list[Any]:
+    """The items of a list or of c(...), or else the node alone."""
+    return node.args if called(node) == "c" else getattr(node, "elts", [node])
 
 
 def foreign_names(code: str) -> set[str]:

@@ -30,6 +30,7 @@ class Factor:
 
 
 Term = tuple[Factor, ...]
+_NOTHING = Factor("", "")
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Formula:
 
 def _pieces(text: str) -> list[tuple[str, int]]:
     """The characters and quoted strings of `text`, each with the depth of brackets about it."""
-    pieces, open_ = [], []
+    pieces = []
+    open_: list[str] = []
     for piece in re.findall(f"{QUOTED}|.", text, flags=re.DOTALL):
         if piece in ("'", '"', "`"):
             raise SpecificationError(f"A quote {piece} is not closed in the formula {text!r}.")
@@ -194,7 +196,9 @@ def _part(text: str, old: Part | None = None) -> Part:
     if "." in tokens:
         if old is None:
             raise SpecificationError("A dot stands for the old formula, in update only.")
+        # The old terms alone, which may be none: a 1 would bring the constants back.
         inner: list[str | Factor] = ["(", *_tokens(str(Part(old.terms))), ")"]
+        inner = inner if old.terms else ["(", _NOTHING, "-", _NOTHING, ")"]
         tokens = [new for token in tokens for new in (inner if token == "." else [token])]
         tokens = tokens if old.intercept else ["0", "+", *tokens]
     for at, token in enumerate(tokens[1:], 1):
@@ -203,9 +207,16 @@ def _part(text: str, old: Part | None = None) -> Part:
                 f"{text!r} removes {token.text}, which is not in that part of the formula. For a "
                 "difference or a negative, write it inside I(...)."
             )
+        if token in ("^", "**") and isinstance(base := tokens[at - 1], Factor):
+            raise SpecificationError(
+                f"In a formula, {base.text}^2 is {base.text} crossed with itself, not its square. "
+                f"Write a power as I({base.text}^2)."
+            )
     part = _expand(tokens, text)
     if len(part.terms) > limits.FORMULA_TERMS:
-        raise SpecificationError(f"The formula is past the limit of {limits.FORMULA_TERMS:,} terms.")
+        raise SpecificationError(
+            f"The formula is past the limit of {limits.FORMULA_TERMS:,} terms."
+        )
     return part
 
 
@@ -264,7 +275,9 @@ def update(old: str, new: str) -> str:
     left = _sides(old)[0] if left in ("", ".") else left
     if not any("." in _tokens(text) for text in texts):
         return f"{left} ~ {' | '.join(texts)}"
-    parts = [formula.part(number) for number in range(1, max(len(formula.parts), len(texts), 2) + 1)]
+    parts = [
+        formula.part(number) for number in range(1, max(len(formula.parts), len(texts), 2) + 1)
+    ]
     parts[0] = Part(parts[0].terms)
     parts[1] = Part(parts[1].terms, formula.constants)
     parts[: len(texts)] = [_part(text, part) for text, part in zip(texts, parts)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import copy
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import reduce
@@ -15,11 +16,15 @@ import pandas as pd
 
 from mlogitpy import limits
 from mlogitpy.data.labels import as_text, factorize, locate, plain_index, refuse_near_duplicates
-from mlogitpy.data.numbers import is_missing_mark, to_numbers
+from mlogitpy.data.numbers import FEW_LEVELS, to_numbers
 from mlogitpy.errors import DataError, SpecificationError, nearest
 from mlogitpy.formula import expressions
 from mlogitpy.formula.evaluation import Categories, Scope
 from mlogitpy.formula.syntax import Factor, Term
+
+# Past this many levels, a column becomes dummies only if the formula says C(...).
+_UNASKED_LEVELS = 99
+_NUMBER_LIKE = re.compile(r"\W{0,3}[0-9]")
 
 
 @dataclass
@@ -69,7 +74,9 @@ class Terms:
     def _gaps(self, scope: Scope, name: str) -> np.ndarray:
         uses = [f.code for f in self.factors if name in expressions.columns(f.code)]
         as_factor = all(code.startswith((f"C(Q({name!r})", f"factor(Q({name!r})")) for code in uses)
-        column = scope.raw(name) if as_factor else scope.column(name)
+        compared = [c for code in uses for n, c in expressions.comparisons(code) if n == name]
+        as_labels = as_factor or any(isinstance(constant, str) for constant in compared)
+        column = scope.raw(name) if as_labels else scope.column(name)
         if column.dtype == float:
             return ~np.isfinite(column.to_numpy())
         return _unusable(Categories(column))
@@ -83,7 +90,9 @@ class Terms:
                 memory.transforms[factor.code] = state
             if isinstance(value, Categories):
                 given = value.levels
-                memory.levels[factor.code] = list(factorize(value.values)[1] if given is None else given)
+                memory.levels[factor.code] = list(
+                    factorize(value.values)[1] if given is None else given
+                )
                 _check_levels(factor, memory.levels[factor.code])
                 if given is not None or isinstance(value.values.dtype, pd.CategoricalDtype):
                     order = value.values.cat.categories if given is None else given
@@ -150,7 +159,7 @@ class Terms:
         if factor.code in self.state["levels"]:
             return self._contrasts(factor, reduced)[0]
         if factor.code in self.state["fields"]:
-            return [f"{factor.label}[{key}]" for key in self.state["fields"][factor.code]]
+            return [f"{factor.label}{key}" for key in self.state["fields"][factor.code]]
         return [factor.label]
 
     def _names(self) -> list[list[str]]:
@@ -162,7 +171,7 @@ class Terms:
                 if np.prod([float(len(each)) for each in labels]) > limits.PARAMETERS:
                     term = ":".join(self.factors[k].label for k, _ in members)
                     raise SpecificationError(
-                        f"{term} has more columns than the limit of {limits.PARAMETERS:,} parameters."
+                        f"{term} is past the limit of {limits.PARAMETERS:,} parameters."
                     )
                 names[-1] += [":".join(each) or "(Intercept)" for each in product(*labels)]
         return names
@@ -217,23 +226,27 @@ def describe_gap(column: pd.Series, rows: np.ndarray) -> str:
 
 def _unusable(value: Any) -> np.ndarray:
     if isinstance(value, Categories):
-        codes, labels = factorize(value.values)
-        # "none" and "NA" are honest levels; a blank is not.
-        blank = [is_missing_mark(label) and not label.strip() for label in labels]
-        return np.array([*blank, True])[codes]
+        return factorize(value.values)[0] < 0  # "none" and "NA" are honest levels.
     columns = list(value.values()) if isinstance(value, dict) else [value]
-    return ~np.isfinite(columns).all(axis=0)
+    return ~np.asarray(np.isfinite(columns).all(axis=0))
 
 
 def _check_levels(factor: Factor, levels: list[Any]) -> None:
-    bare = expressions.column_of(expressions.tree(factor.code)) is not None
-    measured = bare and any(isinstance(x, float) and not x.is_integer() for x in levels)
-    if len(levels) > limits.FACTOR_LEVELS or (measured and len(levels) > 20):
-        raise DataError(
-            f"{factor.label} is taken as categories, and has {len(levels):,} of them, such as "
-            f"{levels[0]!r}. If it holds numbers, convert it with astype(float); otherwise group "
-            f"its values. The limit is {limits.FACTOR_LEVELS:,} levels."
-        )
+    if len(levels) > FEW_LEVELS:
+        start = f"{factor.label} has {len(levels):,} categories, such as {levels[0]!r}"
+        if len(levels) > limits.FACTOR_LEVELS:
+            raise DataError(
+                f"{start}, past the limit of {limits.FACTOR_LEVELS:,}. If it holds numbers, "
+                "convert it to floats; otherwise group its values."
+            )
+        # Such as "12 min", or whole numbers in a categorical column.
+        numeric = 2 * sum(bool(_NUMBER_LIKE.match(str(x))) for x in levels) > len(levels)
+        asked = expressions.called(expressions.tree(factor.code)) in ("C", "factor")
+        if (numeric or len(levels) > _UNASKED_LEVELS) and not asked and factor.code != "Q('alt')":
+            raise DataError(
+                f"{start}. If it holds numbers, convert it to floats. If you want a dummy for "
+                f"each category, write C({factor.text})."
+            )
     refuse_near_duplicates(plain_index(levels), factor.label)
 
 
@@ -265,6 +278,8 @@ def _pooled_levels(factor: Factor, memories: list[Memory]) -> list[Any]:
     else:
         levels = list(factorize(pd.Series(seen))[1])
     _check_levels(factor, levels)
+    if not levels:
+        raise DataError(f"{factor.label} has none of the levels that the formula lists.")
     if len(levels) < 2:
         raise SpecificationError(
             f"{factor.label} takes the one value {levels[0]!r} in this data. Remove it."
@@ -309,8 +324,9 @@ def _coding_matrix(factor: Factor, levels: list[Any], reduced: bool) -> tuple[li
     if isinstance(node, ast.Call) and expressions.called(node) in ("C", "factor"):
         given = [*node.args[1:], *(k.value for k in node.keywords if k.arg == "contrasts")]
     if not given or not reduced:
-        mark = "T." if reduced else ""
-        return [f"{factor.label}[{mark}{as_text(level)}]" for level in levels[reduced:]], None
+        # R's names, except for C(...), which is formulaic's word and keeps formulaic's names.
+        layout = "{}{}" if expressions.called(node) != "C" else "{}[T.{}]" if reduced else "{}[{}]"
+        return [layout.format(factor.label, as_text(level)) for level in levels[reduced:]], None
     from formulaic.transforms import TRANSFORMS
 
     try:
