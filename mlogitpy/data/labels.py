@@ -44,11 +44,20 @@ def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
         if not used.all():
             codes, labels = np.append(np.cumsum(used) - 1, -1)[codes], labels[used]
         return _without_blanks(codes, plain_index(labels))
-    try:
+    if column.dtype != object:
         codes, labels = pd.factorize(column, sort=True)
-    except TypeError:
-        codes, labels = pd.factorize(column.map(str, na_action="ignore"), sort=True)
-    return _without_blanks(codes, plain_index(labels))
+        return _without_blanks(codes, plain_index(labels))
+    try:
+        codes, labels = pd.factorize(column.to_numpy())
+    except TypeError:  # Lists cannot be hashed.
+        return factorize(column.map(str, na_action="ignore"))
+    try:
+        order = np.argsort(labels)
+    except TypeError:  # Of mixed types: numbers, then the rest as text.
+        keys = [(0, x) if isinstance(x, int | float) else (1, str(x)) for x in labels]
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
+    codes = np.append(np.argsort(order), -1)[codes]
+    return _without_blanks(codes, plain_index(labels[order].tolist()))
 
 
 def _without_blanks(codes: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, pd.Index]:

@@ -67,8 +67,14 @@ def find_header(rows: list[list[Any]]) -> int:
         raise DataError("It is empty. Export the table again.")
     sizes = sorted(len(filled(rows[k])) for k in used)
     typical = sizes[3 * len(sizes) // 4]
-    # R and pandas leave the name of the first column empty.
-    at = next(k for k in used if len(filled(rows[k])) + (rows[k][0] == "") >= 0.75 * typical)
+
+    def size(k: int) -> int:
+        # R and pandas leave the first column's name empty, or leave it out.
+        below = rows[k + 1] if k + 1 < len(rows) else []
+        short = len(below) == len(rows[k]) + 1 > 2 and any(map(is_number, below))
+        return len(filled(rows[k])) + (rows[k][0] == "" or short)
+
+    at = next(k for k in used if size(k) >= 0.75 * typical)
     for below in [k for k in used if k > at][:2]:
         cells = filled(rows[below])
         if any(map(is_number, cells)) or len(set(cells)) < len(cells):

@@ -69,7 +69,11 @@ def read_text(content: bytes, options: Options) -> pd.DataFrame:
     quick = (decimal is not None or not doubt_points) and decimal != sep
     as_text = [k for k, cells in enumerate(columns) if not quick or any(map(is_code, cells))]
     mark = decimal if quick and decimal else "."
-    body = _body(_below(content, skipped), sep, len(columns), mark, as_text, options)
+    try:
+        body = _body(_below(content, skipped), sep, len(columns), mark, as_text, options)
+    except pd.errors.ParserError as error:
+        cause = "A quote is never closed" if "EOF inside" in str(error) else "Its rows are uneven"
+        raise DataError(f"{cause}. Correct the file, or pass sep= if it was misjudged.") from None
     return finish(body, names, options, decimal, doubt_points)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy.data.frames import as_frame, require
-from mlogitpy.data.labels import factorize, locate, plain_index, refuse_near_duplicates
+from mlogitpy.data.labels import factorize, plain_index
 from mlogitpy.data.numbers import as_flags, is_binary, strange_cell, to_amounts, to_numbers
 from mlogitpy.data.ranks import explode
-from mlogitpy.data.table import Table, arrange, check_one_choice, id_codes
-from mlogitpy.data.wide import Layout, find_layout, layout_labels, stack
-from mlogitpy.errors import DataError, flag, listing, nearest, one_of
+from mlogitpy.data.reshape_long import from_long
+from mlogitpy.data.reshape_wide import from_wide
+from mlogitpy.data.table import Table, arrange, check_one_choice
+from mlogitpy.errors import DataError, flag, listing, one_of
 
 
 def mlogit_data(
@@ -103,10 +103,12 @@ class Reshape:
 
     def apply(self, frame: pd.DataFrame) -> pd.DataFrame:
         recipe = self.resolved(frame)
-        long = recipe._from_wide(frame) if recipe.shape == "wide" else recipe._from_long(frame)
+        long = from_wide(recipe, frame) if recipe.shape == "wide" else from_long(recipe, frame)
         long = recipe._available(long)
         for name in _as_list(self.opposite):
             require(long.columns, name, "opposite")
+            if name in ("chid", "alt", "panel_id", self.choice):
+                raise DataError(f"opposite lists variables to negate, and {name!r} is not one.")
             long[name] = 0.0 - to_numbers(long[name])
         long["alt"] = long["alt"].cat.remove_unused_categories()
         table = arrange(long, plain_index(long["alt"].cat.categories))
@@ -177,7 +179,8 @@ class Reshape:
             return "long"
         if self.choice is not None and not self.ranked:
             require(frame.columns, self.choice, "choice")
-            y = to_amounts(frame[self.choice]) if frame[self.choice].nunique() <= 12 else None
+            few = len(factorize(frame[self.choice])[1]) <= 12
+            y = to_amounts(frame[self.choice]) if few else None
             if not is_binary(y):
                 return "wide"
             if self.chid_var is not None or self.alt_levels is not None:
@@ -186,171 +189,6 @@ class Reshape:
             "The data could be wide (a row per situation) or long (a row per alternative). Give "
             "`varying` for wide data, `alt_var` and `chid_var` for long data, or `shape`."
         )
-
-    def _levels(self) -> tuple[pd.Index, pd.Index]:
-        """The codes and the names in `alt_levels`."""
-        levels = self.alt_levels
-        if not pd.api.types.is_list_like(levels) or isinstance(levels, set):
-            raise DataError("alt_levels must be a list of labels, or a dict from codes to names.")
-        codes = plain_index(list(levels))
-        names = plain_index(list(levels.values())) if isinstance(levels, Mapping) else codes
-        if names.has_duplicates or names.hasnans or not len(names):
-            raise DataError(f"alt_levels must name each alternative once: {listing(names, 12)}.")
-        refuse_near_duplicates(names, "alt_levels")
-        return codes, names
-
-    def _ordered(self, seen: pd.Index, source: str) -> tuple[pd.Index, pd.Index]:
-        """The codes and names of the alternatives, given the labels that the data holds."""
-        if self.alt_levels is None:
-            refuse_near_duplicates(seen, source)
-            return seen, seen
-        codes, names = self._levels()
-        unknown = seen[_place(seen, codes, names) < 0]
-        if len(unknown) and not self.lenient:
-            raise DataError(
-                f"{source} has the alternative {unknown.tolist()[0]!r}, which alt_levels lacks. "
-                f"List it there; alt_subset leaves one out of a fit.{nearest(unknown[0], names)}"
-            )
-        if len(unknown):
-            return codes.append(unknown), names.append(unknown)
-        return codes, names
-
-    def _from_long(self, frame: pd.DataFrame) -> pd.DataFrame:
-        if self.choice is not None:
-            require(frame.columns, self.choice, "choice")
-        long = frame.copy(deep=False)
-        if self.alt_var is not None:
-            position, seen = id_codes(frame, self.alt_var)
-            codes, names = self._ordered(seen, self.alt_var)
-            alt = _place(seen, codes, names)[position]
-            absent = np.setdiff1d(np.arange(len(names)), alt)
-            if len(absent) and not self.lenient:
-                raise DataError(
-                    f"alt_levels lists {names[absent].tolist()[0]!r}, which {self.alt_var!r} "
-                    f"never holds.{nearest(names[absent[0]], seen)}"
-                )
-        if self.chid_var is not None:
-            long["chid"] = self._situations(frame, frame[self.chid_var], wide=False)
-        if self.alt_var is None:
-            alt, names = self._by_position(long)
-        if self.chid_var is None:
-            whole = len(alt) % len(names) == 0
-            if not whole or (np.sort(alt.reshape(-1, len(names))) != np.arange(len(names))).any():
-                raise DataError(
-                    f"The rows do not come in runs of all {len(names)} alternatives, so the "
-                    "situations cannot be told apart. Name their column in chid_var."
-                )
-            long["chid"] = np.arange(len(alt)) // len(names)
-        long["alt"] = pd.Categorical.from_codes(alt, names)
-        if self.id_var is not None:
-            long["panel_id"] = frame[self.id_var]
-        return long
-
-    def _by_position(self, long: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
-        """The alternatives of long data that has no column for them."""
-        names = None if self.alt_levels is None else self._levels()[1]
-        if self.chid_var is None:
-            if names is None:
-                raise DataError("Long data needs alt_var, chid_var or alt_levels.")
-            return np.arange(len(long)) % len(names), names
-        situation = id_codes(long, "chid")[0]
-        alt = pd.Series(situation).groupby(situation).cumcount().to_numpy()
-        if names is not None and (np.bincount(situation) != len(names)).any():
-            raise DataError(
-                f"Not every situation has {len(names)} rows, so alt_levels cannot say which "
-                "alternative a row is. Name their column in alt_var."
-            )
-        return alt, pd.Index(np.arange(1, alt.max() + 2)) if names is None else names
-
-    def _situations(self, frame: pd.DataFrame, labels: pd.Series, wide: bool) -> Any:
-        """`labels` if they identify the situations, else numbers in order of person and label."""
-        name = "chid" if self.chid_var is None else self.chid_var
-        codes = id_codes(pd.DataFrame({name: labels.array}, index=frame.index), name)[0]
-        keys = codes.astype(np.int64)
-        if self.id_var is not None:
-            keys += id_codes(frame, self.id_var)[0].astype(np.int64) * (int(codes.max()) + 1)
-        distinct, numbers = np.unique(keys, return_inverse=True)
-        if wide and len(distinct) < len(frame):
-            return np.arange(len(frame))
-        return labels.array if len(distinct) == codes.max() + 1 else numbers
-
-    def _from_wide(self, frame: pd.DataFrame) -> pd.DataFrame:
-        labelled = self.choice is not None and (self.choice in frame or self.varying is None)
-        if labelled:
-            require(frame.columns, self.choice, "choice")
-        position, answers = factorize(frame[self.choice] if labelled else pd.Series([], dtype=int))
-        known = [*answers, *(() if self.alt_levels is None else sum(map(list, self._levels()), []))]
-        layout = self._layout(frame, known)
-        if self.choice is not None and not labelled and self.choice not in layout:
-            require(frame.columns, self.choice, "choice")
-        if labelled and self.ranked:
-            raise DataError("Wide ranks are a column per alternative. List their stub in varying.")
-        seen = layout_labels(layout, list(answers)) if layout else answers
-        if not layout and self.alt_levels is None and not labelled:
-            raise DataError("Wide data needs varying, choice or alt_levels for its alternatives.")
-        if self.alt_levels is None and layout and labelled:
-            seen = self._with_answers(seen, answers, frame[self.choice])
-        codes, names = self._ordered(seen, "varying" if layout else self.choice)
-        if self.lenient and layout and not isinstance(self.varying, Mapping):
-            present = np.unique(_place(seen, codes, names))
-            codes, names = codes[present], names[present]
-        places = {stub: _place(list(columns), codes, names) for stub, columns in layout.items()}
-        self._refuse_gaps(layout, places, names)
-        long = stack(frame, layout, places, len(names))
-        alt = np.tile(np.arange(len(names)), len(frame))
-        labels = frame.index.to_flat_index() if self.chid_var is None else frame[self.chid_var]
-        chid = self._situations(frame, pd.Series(labels), wide=True)
-        if self.chid_var is None and isinstance(frame.index, pd.MultiIndex):
-            chid = factorize(pd.Series(chid))[0]
-        long["chid"] = chid.take(np.repeat(np.arange(len(frame)), len(names)))
-        long["alt"] = pd.Categorical.from_codes(alt, names)
-        if self.id_var is not None:
-            long["panel_id"] = long[self.id_var]
-        if labelled:
-            chosen = np.append(self._chosen(answers, codes, names), -1)[position].repeat(len(names))
-            long[self.choice] = np.where(chosen < 0, np.nan, chosen == alt)
-        return long
-
-    def _layout(self, frame: pd.DataFrame, known: list[Any]) -> Layout:
-        layout = {} if self.varying is None else find_layout(frame, self.varying, self.sep, known)
-        for stub in (self.avail, self.choice if self.ranked else None):
-            starts = any(str(column).startswith(f"{stub}{self.sep}") for column in frame)
-            if isinstance(stub, str) and stub not in layout and stub not in frame and starts:
-                layout |= find_layout(frame, [stub], self.sep, known)
-        return layout
-
-    def _with_answers(self, seen: pd.Index, answers: pd.Index, response: pd.Series) -> pd.Index:
-        """The layout's labels, with what the response adds to them: members or an order."""
-        if isinstance(self.varying, Mapping) and (locate(answers, seen) >= 0).any():
-            seen = factorize(pd.Series([*seen, *answers[locate(answers, seen) < 0]]))[1]
-        if isinstance(response.dtype, pd.CategoricalDtype):
-            order = locate(seen, plain_index(response.cat.categories))
-            seen = seen[np.argsort(np.where(order < 0, np.inf, order), kind="stable")]
-        return seen
-
-    def _refuse_gaps(self, layout: Layout, places: dict[Any, np.ndarray], names: pd.Index) -> None:
-        for stub, columns in layout.items():
-            if len(set(places[stub])) < len(columns):
-                raise DataError(f"Two of {listing(columns.values())} are for one alternative.")
-            absent = names.delete(places[stub])
-            if len(absent) and not isinstance(self.varying, Mapping):
-                raise DataError(
-                    f"There is no column {f'{stub}{self.sep}{absent[0]}'!r}. Add it, or give "
-                    "varying as a dict, in which an alternative left out gets 0."
-                )
-
-    def _chosen(self, answers: pd.Index, codes: pd.Index, names: pd.Index) -> np.ndarray:
-        found = _place(answers, codes, names)
-        if (found < 0).any():  # Labels such as "choice1" for the columns price1, price2.
-            bare = [str(label).removeprefix(f"{self.choice}{self.sep}") for label in answers]
-            found = np.where(found < 0, _place(bare, codes, names), found)
-        if (found < 0).any():
-            label = answers[found < 0].tolist()[0]
-            raise DataError(
-                f"{self.choice!r} holds {label!r}, which is not an alternative. Remove those "
-                f"rows, or map codes to names in alt_levels.{nearest(label, names)}"
-            )
-        return found
 
     def _available(self, long: pd.DataFrame) -> pd.DataFrame:
         if self.avail is None:
@@ -370,11 +208,6 @@ class Reshape:
         if len(empty := pd.Index(long["chid"]).difference(pd.Index(long["chid"][open_ == 1]))):
             raise DataError(f"Nothing is available in chid {listing(empty)}. Remove these.")
         return long[open_ == 1].copy(deep=False)
-
-
-def _place(labels: Any, codes: pd.Index, names: pd.Index) -> np.ndarray:
-    found = locate(labels, codes)
-    return found if (found >= 0).all() else np.where(found < 0, locate(labels, names), found)
 
 
 def _same(one: pd.Series, other: pd.Series) -> bool:

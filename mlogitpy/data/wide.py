@@ -22,7 +22,7 @@ def find_layout(frame: pd.DataFrame, varying: Any, sep: str, labels: list[Any]) 
     """Resolve `varying`. `labels` are the alternatives known from other arguments."""
     if isinstance(varying, Mapping):
         for stub, columns in varying.items():
-            if not isinstance(columns, Mapping):
+            if not isinstance(columns, Mapping) or not columns:
                 raise DataError(
                     f"varying[{stub!r}] must map alternatives to columns, as in "
                     "{'price': {'car': 'CAR_CO', 'train': 'TRAIN_CO'}}."
