@@ -64,6 +64,12 @@ FAMILIES = [
     Family("mdcev", (), f"{_MODELS}.mdcev.model:MDCEV", f"{_RESULTS}.mdcev:MDCEVResult"),
 ]
 
+#: Arguments that `update` drops along with the one that gives them a meaning.
+DEPENDANTS = {
+    "nests": ("alloc", "un_nest_el", "unscaled", "rum"),
+    "rpar": ("R", "draws", "halton", "correlation", "panel", "rpar_means"),
+}
+
 
 def select(entry: str, options: Mapping[str, Any], sampled: bool = False) -> Family:
     """The family for these arguments, which hold only what the user switched on."""

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
-from numbers import Integral
+from numbers import Integral, Real
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -98,6 +98,13 @@ def whole_number(argument: str, value: Any, least: int = 1, most: int | None = N
             f"{argument}={int(value):,} is past the limit of {most:,}. Ask for fewer."
         )
     return int(value)
+
+
+def fraction(argument: str, value: Any) -> float:
+    """Return `value` if it lies strictly between 0 and 1, else refuse it."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise SpecificationError(f"{argument} must lie between 0 and 1, as 0.05 does: {value!r}.")
+    return float(value)
 
 
 def flag(argument: str, value: Any) -> bool:

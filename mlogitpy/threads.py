@@ -5,13 +5,14 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, wraps
 from itertools import chain, islice
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 _local = threading.local()
 
 
@@ -45,6 +46,17 @@ def using_threads(threads: int | None) -> Iterator[None]:
             yield
     finally:
         _local.threads = before
+
+
+def threaded(method: F) -> F:
+    """Run a method of a result with the threads that its fit was given."""
+
+    @wraps(method)
+    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+        with using_threads(self._spec.threads):
+            return method(self, *args, **kwargs)
+
+    return cast(F, wrapper)
 
 
 def parallel_stream(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:

@@ -88,6 +88,11 @@ class FrameSource(Source):
 class Tables:
     """Consecutive tables, each made on demand. `whole` is all of them, if it is in memory."""
 
+    #: Whether the tables live on other machines, as do the results of `labelled`.
+    distributed = False
+    #: The number of situations, if it is known without a pass over the tables.
+    n_situations: int | None = None
+
     def __init__(self, makers: list[Callable[[], Table]], whole: Table | None = None) -> None:
         self.makers, self.whole = makers, whole
 

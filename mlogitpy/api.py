@@ -1,0 +1,304 @@
+"""The fit functions: R-style arguments in, a result out."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mlogitpy import limits
+from mlogitpy.data.table import Table
+from mlogitpy.errors import DataError, SpecificationError
+from mlogitpy.estimation.problem import NO_RESPONSE, pose
+from mlogitpy.formula import syntax
+from mlogitpy.results.fitted import fit_problem
+from mlogitpy.specification import RESHAPING, Specification, unknown_argument
+from mlogitpy.threads import using_threads
+
+if TYPE_CHECKING:
+    from mlogitpy.results.result import Result
+
+
+def mlogit(
+    formula: str,
+    data: Any = None,
+    *,
+    reflevel: Any = None,
+    alt_subset: Any = None,
+    weights: str | None = None,
+    grouped: bool = False,
+    start: Any = None,
+    const_par: Any = None,
+    bounds: Any = None,
+    method: str | None = None,
+    maxiter: int | None = None,
+    n_starts: int | None = None,
+    seed: int | None = 0,
+    missing: str = "raise",
+    progress: bool | None = None,
+    threads: int | None = None,
+    cov_type: str | None = None,
+    cluster: str | None = None,
+    heterosc: bool = False,
+    quadrature: str | None = None,
+    nests: Any = None,
+    un_nest_el: bool = False,
+    unscaled: bool = False,
+    alloc: Any = None,
+    rum: bool = False,
+    rpar: Any = None,
+    R: int | None = None,
+    draws: str | None = None,
+    halton: bool = False,
+    correlation: Any = False,
+    panel: bool | None = None,
+    rpar_means: Any = None,
+    wtp: str | None = None,
+    classes: int | None = None,
+    membership: str | None = None,
+    probit: bool = False,
+    control_function: str | None = None,
+    expansion: str | None = None,
+    shares: Any = None,
+    **reshaping: Any,
+) -> Any:
+    """Fit a model of one choice among several alternatives.
+
+    With none of the model arguments (`heterosc` onward) this is the multinomial logit.
+
+    Parameters
+    ----------
+    formula : str
+        ``choice ~ generic | individual | alternative-specific | scale``.
+    data : DataFrame, path, Cross, SampledData or Dask DataFrame
+        Long data with the columns chid and alt, or a raw table along with `reshaping`.
+    reflevel : label, optional
+        The reference alternative. By default the first.
+    alt_subset : list, optional
+        Keep only these alternatives, and the situations that chose one of them.
+    weights : str, optional
+        A column with one weight per situation. It is scaled to mean 1.
+    grouped : bool
+        Whether the response holds counts or shares.
+    start : dict or Series, optional
+        Starting values by name, for all parameters or for some.
+    const_par : dict or list, optional
+        ``{name: value}`` to hold fixed, or names to hold at their start.
+    bounds : dict, optional
+        ``{name: (lower, upper)}``, with None for no bound.
+    method : {"nr", "bhhh", "bfgs"}, optional
+        By default Newton-Raphson where the Hessian has a closed form, else BFGS.
+    maxiter : int, optional
+        The most iterations from one start. 0 evaluates the model at `start`.
+    n_starts : int, optional
+        The number of starting points. By default one, and several for latent classes.
+    seed : int or None
+        Fixes the draws and the further starts. None gives fresh randomness.
+    missing : {"raise", "drop"}
+        Whether a situation with a missing or infinite value is an error or is left out.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after two seconds.
+    threads : int, optional
+        By default all cores. The result does not depend on it.
+    cov_type : {"hessian", "opg", "robust", "cluster"}, optional
+        By default "hessian", and "robust" with weights or sampled alternatives.
+    cluster : str, optional
+        The column to cluster by.
+    heterosc : bool
+        Bhat's heteroscedastic logit.
+    quadrature : {"accurate", "laguerre"}, optional
+        Its integration rule. "laguerre" is R's.
+    nests : dict, str or Network, optional
+        Nests and their members, a column that names each alternative's nest, "pcl", or a network.
+    un_nest_el, unscaled, rum : bool
+        One parameter for all nests; Daly's unscaled form; 0 < child's iv <= parent's <= 1.
+    alloc : "free", dict or formula, optional
+        The allocations of alternatives to overlapping nests.
+    rpar : dict, optional
+        Random coefficients and their distributions: "n", "ln", "-ln", "cn", "u", "t", "zbu", "zbt".
+    R : int, optional
+        Draws per person, 1,000 by default.
+    draws : {"sobol", "halton", "mlhs", "random"}, optional
+        The kind of draws, scrambled Sobol points by default.
+    halton : bool
+        Use R mlogit's own Halton sequence.
+    correlation : bool or list
+        Whether random coefficients are correlated, or which are.
+    panel : bool, optional
+        Whether a person keeps their tastes. By default true if the data has panel_id.
+    rpar_means : dict, optional
+        Formulas for covariates that shift the means, as in ``{"time": "~ income"}``.
+    wtp : str, optional
+        The price term, to estimate in willingness-to-pay space.
+    classes : int, optional
+        The number of latent classes.
+    membership : str, optional
+        A formula for the covariates of class membership.
+    probit : bool
+        The multinomial probit.
+    control_function : str, optional
+        The first stage of an endogenous regressor: ``"price ~ instruments + ..."``.
+    expansion, shares : optional
+        With sampled alternatives and nests, how the nests' sums are expanded, and the
+        population shares for ``expansion="shares"``.
+    **reshaping
+        The arguments of `mlogit_data`, for a raw table. New raw data is reshaped the same way.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    DataError, SpecificationError
+        If the data or the model cannot be used. Doubts about a fit are warnings instead.
+
+    Examples
+    --------
+    >>> import mlogitpy as ml
+    >>> raw = ml.datasets.load("Fishing")
+    >>> fit = ml.mlogit("mode ~ price | income | catch", raw, varying=["price", "catch"])
+    >>> round(fit.llf, 1)
+    -1199.1
+    """
+    return _fit("mlogit", locals())
+
+
+def mdcev(
+    formula: str,
+    data: Any = None,
+    *,
+    profile: Any = None,
+    outside: Any = None,
+    price: str | None = None,
+    scale: float | str | None = None,
+    gamma: str | None = None,
+    linear: str | None = None,
+    nests: Any = None,
+    un_nest_el: bool = False,
+    alloc: Any = None,
+    rum: bool = False,
+    rpar: Any = None,
+    R: int | None = None,
+    draws: str | None = None,
+    halton: bool = False,
+    correlation: Any = False,
+    panel: bool | None = None,
+    rpar_means: Any = None,
+    reflevel: Any = None,
+    alt_subset: Any = None,
+    weights: str | None = None,
+    grouped: bool = False,
+    start: Any = None,
+    const_par: Any = None,
+    bounds: Any = None,
+    method: str | None = None,
+    maxiter: int | None = None,
+    n_starts: int | None = None,
+    seed: int | None = 0,
+    missing: str = "raise",
+    progress: bool | None = None,
+    threads: int | None = None,
+    cov_type: str | None = None,
+    cluster: str | None = None,
+    **reshaping: Any,
+) -> Any:
+    """Fit a multiple discrete-continuous extreme value model of expenditures on several goods.
+
+    Parameters
+    ----------
+    formula : str
+        The expenditure, and the baseline utility in the three parts of `mlogit`.
+    data : DataFrame, path or Dask DataFrame
+        One row per situation and available good, or a raw table along with `reshaping`.
+    profile : str or Profile, optional
+        "gamma" (the default), "alpha", "translated", "generalized" or "non_monotonic".
+    outside : label, optional
+        The good that is always consumed. It is the default reference.
+    price : str, optional
+        The column of unit prices. By default every price is 1.
+    scale : float or "free", optional
+        The factor that multiplies utility, 1 by default.
+    gamma : str, optional
+        A formula for the covariates of satiation.
+    linear : str, optional
+        The linear part of the non-monotonic profile, a right side of three parts.
+    nests, un_nest_el, alloc, rum : optional
+        As in `mlogit`, with one level of nests.
+    rpar, R, draws, halton, correlation, panel, rpar_means : optional
+        Random coefficients, as in `mlogit`.
+    reflevel, alt_subset, weights, grouped, start, const_par, bounds : optional
+        As in `mlogit`. Parameters are on their natural scales; `grouped` is refused.
+    method, maxiter, n_starts, seed, missing, progress, threads, cov_type, cluster : optional
+        As in `mlogit`.
+    **reshaping
+        The arguments of `mlogit_data`, for a raw table.
+
+    Returns
+    -------
+    Result
+        With `forecast` besides the usual methods.
+
+    Examples
+    --------
+    >>> import mlogitpy as ml
+    >>> days = ml.mlogit_data(
+    ...     {"t.work": [8, 0, 6, 7, 0], "t.sport": [0, 2, 1, 0, 3], "t.home": [16, 22, 17, 17, 21]},
+    ...     varying=["t"],
+    ... )
+    >>> ml.mdcev("t ~ 1", days, outside="home").params.index.tolist()
+    ['(Intercept):sport', '(Intercept):work', 'gamma:sport', 'gamma:work']
+    """
+    return _fit("mdcev", locals())
+
+
+def _fit(entry: str, given: dict[str, Any]) -> Result:
+    arguments = {**given, **given["reshaping"]}
+    formula, data, _ = (arguments.pop(name) for name in ("formula", "data", "reshaping"))
+    spec = Specification.read(entry, formula, arguments)
+    with using_threads(spec.threads):
+        return fit_problem(pose(spec, data))
+
+
+def model_matrix(formula: str, data: Any, *, reflevel: Any = None, **reshaping: Any) -> pd.DataFrame:
+    """The design of the utility: a row per situation and alternative, a column per coefficient.
+
+    Parameters
+    ----------
+    formula : str
+        As in `mlogit`. The response may be left out.
+    data : DataFrame
+        Long data, or a raw table along with the arguments of `mlogit_data`.
+    reflevel : label, optional
+        The reference alternative.
+
+    Examples
+    --------
+    >>> import mlogitpy as ml
+    >>> ml.model_matrix("mode ~ price", fish).head(2)
+                (Intercept):boat  (Intercept):charter  (Intercept):pier   price
+    chid alt
+    0    beach               0.0                  0.0               0.0  157.93
+         boat                1.0                  0.0               0.0  157.93
+    """
+    for name in reshaping.keys() - {*RESHAPING, "alt_subset", "missing"}:
+        raise SpecificationError(unknown_argument(name, "model_matrix", [*RESHAPING, "reflevel"]))
+    if syntax.parse(syntax.check_text(formula)).response is None:
+        formula = f"`{reshaping.get('choice', NO_RESPONSE)}` ~ {formula.split('~', 1)[-1]}"
+    arguments = {**reshaping, "reflevel": reflevel, "maxiter": 0}
+    with using_threads(None):
+        problem = pose(Specification.read("mlogit", formula, arguments), data, design_only=True)
+        encoder, names = problem.encoder, list(problem.model.schema.names["utility"])
+        if problem.survey.rows * len(names) > limits.CELLS:
+            raise DataError(
+                f"{problem.survey.rows:,} rows by {len(names):,} columns are past the limit of "
+                f"{limits.CELLS:,} cells. Pass a few situations."
+            )
+
+        def dense(table: Table) -> pd.DataFrame:
+            situations = table.situations.repeat(table.offsets[1:] - table.offsets[:-1])
+            levels = [situations.get_level_values(k) for k in range(situations.nlevels)]
+            index = pd.MultiIndex.from_arrays([*levels, table.alternatives[table.alt].rename("alt")])
+            return pd.DataFrame(encoder.block(table, None).utility.dense(), index, names)
+
+        return problem.tables.labelled(dense, by_label=False)

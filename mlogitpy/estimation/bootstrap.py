@@ -1,0 +1,82 @@
+"""Refits on people drawn with replacement. A person drawn twice gets twice the weight."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy.data.table import Table, group_labels
+from mlogitpy.errors import ConvergenceWarning, SpecificationError, warn
+from mlogitpy.estimation.context import DataContext
+from mlogitpy.estimation.fitting import observations
+from mlogitpy.estimation.layout import Layout
+from mlogitpy.estimation.likelihood import Likelihood
+from mlogitpy.estimation.problem import Problem
+from mlogitpy.estimation.progress import Progress
+from mlogitpy.estimation.search import Search
+from mlogitpy.formula.block import Block
+from mlogitpy.formula.encoder import Encoder
+from mlogitpy.models.base import Model
+
+
+def bootstrap(
+    problem: Problem, theta: np.ndarray, cluster: str | None, replications: int, seed: int | None
+) -> np.ndarray:
+    """The estimates of each refit that converged, as rows. Clusters are drawn whole."""
+    spec, model = problem.spec, problem.model
+    column = cluster or ("panel_id" if "panel_id" in problem.source.columns else "chid")
+    labels = person_labels(problem, column)
+    rng, found = np.random.default_rng(seed), []
+    held = {name: None for name in spec.const_par or ()}
+    with Progress(spec.progress, "Bootstrap", "fit") as progress:
+        for _ in range(replications):
+            if spec.grouped and column == "chid":
+                resample: Callable[..., Block] = partial(_recounted, int(rng.integers(1 << 62)))
+            else:
+                times = np.bincount(rng.integers(len(labels), size=len(labels)), minlength=len(labels))
+                resample = partial(_reweighted, column, pd.Series(times, labels))
+            blocks = problem.tables.hold(partial(_blocks, problem.encoder, model, resample))
+            layout = Layout(model, theta.tolist(), held, spec.bounds)
+            likelihood = Likelihood(model, blocks, layout, observations(problem), Progress(False, ""))
+            ascent = Search.of(DataContext(likelihood), likelihood, spec.method, None).nearest()
+            if ascent is not None and ascent.status == "converged":
+                found.append(layout.theta(ascent.point.x))
+            progress.step(f"of {replications}")
+    if len(found) < max(2, replications // 2):
+        raise SpecificationError(
+            f"Only {len(found)} of {replications} bootstrap refits converged. See fit.diagnostics, "
+            "or use interval='krinsky_robb'."
+        )
+    if len(found) < replications:
+        failed = replications - len(found)
+        warn(f"{failed} of {replications} refits did not converge and are left out.", ConvergenceWarning)
+    return np.array(found)
+
+
+def person_labels(problem: Problem, column: str) -> pd.Index:
+    """The distinct values of `column`, in an order that does not depend on the rows'."""
+    pieces = problem.tables.map(lambda table: group_labels(table, column, "cluster")[1])
+    labels = pieces[0].append(pieces[1:]).unique()
+    return labels.sort_values(key=(lambda x: x.astype(str)) if labels.dtype == object else None)
+
+
+def _reweighted(column: str, times: pd.Series, block: Block, table: Table) -> Block:
+    codes, labels = group_labels(table, column, "cluster")
+    return replace(block, weight=block.weight * times.reindex(labels).to_numpy()[codes])
+
+
+def _recounted(seed: int, block: Block, table: Table) -> Block:
+    """Grouped data: counts are people, and are drawn afresh. Shares are weighted by situation."""
+    rng, y = np.random.default_rng([seed, table.first_situation]), block.response
+    if (y == np.round(y)).all():
+        return replace(block, y=rng.poisson(y).astype(float))
+    return replace(block, weight=block.weight * rng.poisson(size=block.n_situations))
+
+
+def _blocks(encoder: Encoder, model: Model, resample: Callable[..., Block], table: Table) -> list[Block]:
+    block = resample(encoder.block(table, encoder.checked_response(table)), table)
+    return [model.prepare(part) for part in block.split(model.block_rows)]

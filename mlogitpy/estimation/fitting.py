@@ -1,0 +1,192 @@
+"""One fit from start to finish: check, climb, diagnose, and measure the uncertainty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from mlogitpy.data.sources import Held
+from mlogitpy.errors import Doubt, IdentificationWarning, SpecificationError
+from mlogitpy.estimation.context import DataContext
+from mlogitpy.estimation.covariance import Covariance, Curvature, covariance, unit_clusters
+from mlogitpy.estimation.diagnosis import diagnose, has_converged, still_moving
+from mlogitpy.estimation.identification import refuse_unidentified
+from mlogitpy.estimation.layout import Layout
+from mlogitpy.estimation.likelihood import Likelihood
+from mlogitpy.estimation.problem import Problem
+from mlogitpy.estimation.progress import Progress
+from mlogitpy.estimation.search import Search, revise
+from mlogitpy.estimation.surface import Surface
+from mlogitpy.models.base import Model
+from mlogitpy.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """What estimation found. `method` is None if the parameters were given.
+
+    `gain` is g'H^-1 g at the end, and `reached` the log-likelihood from each start.
+    """
+
+    theta: np.ndarray
+    fixed: np.ndarray
+    n_free: int
+    llf: float
+    converged: bool = False
+    method: str | None = None
+    iterations: int = 0
+    gain: float = np.nan
+    reached: list[float] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    note: str = ""
+
+
+def estimate(problem: Problem) -> tuple[Optimum, Curvature | None, Covariance | None]:
+    """With ``maxiter=0`` the curvature and the covariance wait until they are asked for."""
+    spec, model = problem.spec, problem.model
+    layout = Layout(model, spec.start, spec.const_par, spec.bounds)
+    if spec.cluster is not None:
+        problem.tables.map(partial(unit_clusters, column=spec.cluster))
+    if not problem.has_response:
+        return _without_response(layout), None, None
+    with Progress(spec.progress, model.title) as progress:
+        likelihood = Likelihood(model, problem.hold(), layout, observations(problem), progress)
+        context = DataContext(likelihood)
+        if spec.maxiter != 0:
+            refuse_unidentified(context, problem.encoder.coders["utility"].columns)
+        search = Search.of(context, likelihood, spec.method, spec.maxiter)
+        if spec.maxiter == 0:
+            return _evaluated(problem, search), None, None
+        n_starts = spec.n_starts or (1 if layout.complete else model.n_starts)
+        ascent, surface, reached = search.best(n_starts, spec.seed)
+        theta, converged = layout.theta(ascent.point.x), has_converged(ascent, surface)
+        unsettled = still_moving(surface) & (not converged)
+        curvature = _curvature(layout, ascent.point.x, surface, unsettled)
+        cov = covariance(cov_type(spec, model), spec.cluster, curvature, model, theta, likelihood.held)
+        doubts = diagnose(ascent, surface, layout, reached) + model.doubts(theta, context)
+    optimum = Optimum(
+        theta,
+        layout.fixed,
+        len(layout.free),
+        ascent.point.value,
+        converged,
+        search.method,
+        ascent.iterations,
+        surface.gain,
+        reached,
+        doubts + _data_doubts(problem),
+    )
+    return optimum, curvature, cov
+
+
+def observations(problem: Problem) -> float:
+    return problem.survey.count if problem.spec.grouped else problem.survey.units
+
+
+def cov_type(spec: Specification, model: Model) -> str:
+    plain = spec.weights is None and model.schema.sampling is None
+    return spec.cov_type or ("hessian" if plain else "robust")
+
+
+def _without_response(layout: Layout) -> Optimum:
+    if not layout.complete:
+        raise SpecificationError("With no response in the data, `start` must give every value.")
+    theta = layout.anchor(np.array([parameter.start for parameter in layout.model.parameters]))
+    return Optimum(theta, layout.fixed, len(layout.free), np.nan)
+
+
+def _evaluated(problem: Problem, search: Search) -> Optimum:
+    likelihood, layout = search.likelihood, search.likelihood.layout
+    theta = layout.anchor(layout.theta(search.start))  # The user's values, to the last bit.
+    settle(likelihood, theta)
+    llf = float(likelihood.total(partial(problem.model.evaluate, theta, order=0)).loglik)
+    if not np.isfinite(llf):
+        raise SpecificationError("The log-likelihood is not finite at these values. Change `start`.")
+    return Optimum(theta, layout.fixed, len(layout.free), llf, doubts=_data_doubts(problem))
+
+
+def settle(likelihood: Likelihood, theta: np.ndarray) -> None:
+    """Bring what the model derives from its parameters in line with `theta`."""
+    for _ in range(500):
+        if revise(likelihood, theta) < 1e-9:
+            return
+
+
+def likelihood_at(problem: Problem, theta: np.ndarray, model: Model | None = None) -> Likelihood:
+    """The likelihood of a finished fit again, for another covariance or a test."""
+    model = model or problem.model
+    held = {
+        name: float(value)
+        for name, value in zip(model.names, theta)
+        if name in (problem.spec.const_par or ())
+    }
+    layout = Layout(model, const_par=held)
+    layout.anchor(theta)
+    progress = Progress(False, model.title)
+    likelihood = Likelihood(model, problem.hold(model), layout, observations(problem), progress)
+    settle(likelihood, theta)
+    return likelihood
+
+
+def loglik_at(problem: Problem, theta: np.ndarray, model: Model | None = None) -> float:
+    likelihood = likelihood_at(problem, theta, model)
+    return float(likelihood.total(partial(likelihood.model.evaluate, theta, order=0)).loglik)
+
+
+def inverse_hessian(curvature: Curvature, model: Model, theta: np.ndarray) -> Covariance:
+    return covariance("hessian", None, curvature, model, theta, None)
+
+
+def uncertainty(
+    problem: Problem, theta: np.ndarray, curvature: Curvature | None, kind: str, cluster: str | None
+) -> tuple[Curvature, Covariance]:
+    """A covariance after the fit. `curvature` is None if the parameters were given."""
+    likelihood = likelihood_at(problem, theta)
+    held: Held = likelihood.held
+    if curvature is None:
+        x = likelihood.layout.coordinates(theta)
+        point = likelihood.informed(likelihood.at(x, hessian=True))
+        surface = Surface.at(likelihood, point, np.zeros(len(x)), estimated=False)
+        curvature = _curvature(likelihood.layout, x, surface, np.zeros(len(x), dtype=bool))
+    return curvature, covariance(kind, cluster, curvature, problem.model, theta, held)
+
+
+def _curvature(layout: Layout, x: np.ndarray, surface: Surface, moving: np.ndarray) -> Curvature:
+    jacobian = layout.jacobian(x)
+    masks = (surface.bounded, surface.flat | moving, surface.rising)
+    by_parameter = [(jacobian != 0) @ mask for mask in masks]
+    return Curvature(jacobian @ surface.directions, surface.curvatures, *by_parameter)
+
+
+def _data_doubts(problem: Problem) -> list[Doubt]:
+    doubts = []
+    if lost := problem.dropped.get("missing"):
+        message = f"missing='drop' left out {lost:,} situations with missing or infinite values."
+        doubts.append(Doubt("missing", message))
+    if uneven := problem.survey.uneven_weights:
+        message = (
+            f"The weights change within people, in {uneven:,} situations. A panel model counts "
+            "each person once, with the weight of their first situation. Give each person one."
+        )
+        doubts.append(Doubt("weights", message))
+    return doubts
+
+
+def covariance_doubts(cov: Covariance, optimum: Optimum) -> list[Doubt]:
+    """What is wrong with this covariance that the diagnosis of the fit does not say."""
+    if cov.n_clusters is not None and cov.n_clusters < 10:
+        message = (
+            f"There are only {cov.n_clusters} clusters, so the standard errors are unreliable and "
+            "likely too small. Cluster at a finer level, or use cov_type='robust'."
+        )
+        return [Doubt("clusters", message)]
+    if np.isnan(cov.matrix).any() and not any(doubt.parameters for doubt in optimum.doubts):
+        other = "hessian" if cov.kind == "opg" else "opg"
+        message = (
+            f"The covariance ({cov}) does not exist at these values, so some standard errors are "
+            f"missing. Try fit.with_cov({other!r})."
+        )
+        return [Doubt("covariance", message, category=IdentificationWarning)]
+    return []

@@ -1,0 +1,68 @@
+"""Refusing, before any fit, utility terms that the data cannot tell apart."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlogitpy.errors import SpecificationError, listing
+from mlogitpy.estimation.context import DataContext
+from mlogitpy.formula.coder import Column
+
+# The share of a column's variance that the others must leave unexplained.
+_LEAST_OWN_VARIANCE = 2e-13
+
+
+def refuse_unidentified(context: DataContext, columns: Sequence[Column]) -> None:
+    """Name the terms that never vary within a situation, or the first collinear set."""
+    within, raw, _ = context.moments
+    if not np.isfinite(within).all():
+        huge = [column.name for column, size in zip(columns, raw) if not np.isfinite(size)]
+        raise SpecificationError(f"{listing(huge)} is too large to square. Change its units.")
+    free = np.array([column.name not in context.fixed for column in columns], dtype=bool)
+    constant = free & (np.diag(within) <= 1e-13 * raw)
+    if constant.any():
+        raise SpecificationError(_never_varies([c for c, bad in zip(columns, constant) if bad]))
+    size = np.sqrt(np.diag(within)[free])
+    names = [column.name for column, kept in zip(columns, free) if kept]
+    members = _collinear(within[np.ix_(free, free)] / size / size[:, None])
+    if members:
+        raise SpecificationError(
+            f"{listing((names[k] for k in members), 12)} are collinear within situations, so their "
+            f"coefficients cannot be told apart. Remove one, such as {names[members[-1]]}, or hold "
+            "it in const_par. A variable that describes the chooser or only the alternative "
+            "belongs in part 2 or takes the place of the constants; one with a huge level and "
+            "little spread needs center(...)."
+        )
+
+
+def _never_varies(columns: list[Column]) -> str:
+    generic = [column.name for column in columns if column.alts is None]
+    if generic:
+        return (
+            f"{listing(generic, 12)} never varies between the alternatives of a situation, so it "
+            "cannot affect the choice through a generic coefficient. Move it to part 2 of the "
+            f"formula (choice ~ ... | {generic[0]}), or interact it with an attribute."
+        )
+    return (
+        f"{listing((column.name for column in columns), 12)} cannot be estimated: the variable is "
+        "zero wherever that alternative competes with another. Use only(x, ...) in part 1 for the "
+        "alternatives that have it, or hold the coefficient at 0 in const_par."
+    )
+
+
+def _collinear(correlation: np.ndarray) -> list[int]:
+    """The first column that earlier ones explain, after those that explain it."""
+    from scipy.linalg import lapack
+
+    if not len(correlation):
+        return []
+    factor, failed = lapack.dpotrf(correlation, lower=True)
+    reached = failed - 1 if failed else len(correlation)
+    weak = np.flatnonzero(np.diag(factor)[:reached] ** 2 < _LEAST_OWN_VARIANCE)
+    k = int(weak[0]) if len(weak) else reached
+    if k == len(correlation):
+        return []
+    weights = np.abs(np.linalg.solve(correlation[:k, :k], correlation[:k, k]))
+    return [*np.flatnonzero(weights > 1e-5 * weights.max()).tolist(), k]

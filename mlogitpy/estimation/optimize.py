@@ -1,0 +1,122 @@
+"""Newton, BHHH and BFGS ascent. No step or stopping rule depends on the variables' units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlogitpy.estimation.likelihood import Likelihood, Point
+from mlogitpy.estimation.steps import advance, best_step, is_feasible
+
+_LONGEST_LOG_STEP = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Ascent:
+    """Where an ascent ended. `status` is "converged", "maxiter" or "stalled"."""
+
+    point: Point
+    iterations: int
+    status: str
+
+
+def rounding(value: float) -> float:
+    """The change in a log-likelihood that rounding alone may cause."""
+    return 1e-14 * max(abs(value), 100.0)
+
+
+def ascend(
+    likelihood: Likelihood,
+    point: Point,
+    method: str,
+    maxiter: int,
+    tolerance: float,
+    curvature: np.ndarray | None = None,
+) -> Ascent:
+    """Climb until g'C^-1 g is below `tolerance`. `curvature` is a first C for BFGS."""
+    layout, fresh = likelihood.layout, False
+    for iteration in range(maxiter + 1):
+        if method == "nr":
+            point = likelihood.informed(point)
+            curvature, fresh = newton_curvature(likelihood, point), True
+        elif method == "bhhh" or curvature is None:
+            curvature, fresh = _ridged(likelihood.outer_product(point.x)), True
+        step, concave = best_step(layout, point.x, point.gradient, curvature)
+        if point.gradient @ step <= max(tolerance, rounding(point.value)):
+            return Ascent(point, iteration, "converged")
+        if iteration == maxiter:
+            break
+        found = _line_search(likelihood, point, step, method == "nr", method != "nr" or not concave)
+        if found is None and method == "nr":
+            outer = _ridged(likelihood.outer_product(point.x))
+            step = best_step(layout, point.x, point.gradient, outer)[0]
+            found = _line_search(likelihood, point, step, True, True)
+        if found is None and fresh:
+            return Ascent(point, iteration, "stalled")
+        if found is None:
+            curvature = None
+            continue
+        if method == "bfgs":
+            curvature, fresh = _updated(curvature, point, found), False
+        point = found
+        likelihood.progress.step(f"log-likelihood {point.value:,.3f}")
+    return Ascent(point, maxiter, "maxiter")
+
+
+def newton_curvature(likelihood: Likelihood, point: Point) -> np.ndarray:
+    assert point.information is not None
+    return point.information - np.diag(point.gradient * likelihood.layout.log)
+
+
+def _ridged(outer: np.ndarray) -> np.ndarray:
+    return outer + 1e-8 * np.diag(np.diag(outer))
+
+
+def _updated(curvature: np.ndarray, before: Point, after: Point) -> np.ndarray:
+    """The BFGS update, with Powell's damping to keep it positive."""
+    move, fall = after.x - before.x, before.gradient - after.gradient
+    expected = curvature @ move
+    predicted, observed = move @ expected, move @ fall
+    if not predicted > 0:
+        return curvature
+    if observed < 0.1 * predicted:
+        share = 0.9 * predicted / (predicted - observed)
+        fall = share * fall + (1 - share) * expected
+    return curvature + np.outer(fall, fall) / (move @ fall) - np.outer(expected, expected) / predicted
+
+
+def _line_search(
+    likelihood: Likelihood, point: Point, step: np.ndarray, hessian: bool, may_extend: bool
+) -> Point | None:
+    """A better point along `step`. The full step is tried first, with all its derivatives."""
+    layout = likelihood.layout
+    longest = _LONGEST_LOG_STEP / max(np.abs(step[layout.log]).max(initial=0.0), 1e-300)
+    slope, length, noise = point.gradient @ step, min(1.0, longest), 20 * rounding(point.value)
+    for attempt in range(120):
+        x = advance(layout, point.x, length * step)
+        if not slope > 0 or np.array_equal(x, point.x):
+            return None
+        trial = likelihood.at(x, hessian and attempt == 0)
+        gain = trial.value - point.value
+        if trial.finite and gain >= 1e-4 * length * slope:
+            break
+        # Close to the maximum, the slope still shows a gain that rounding hides in the value.
+        if trial.finite and abs(gain) <= noise:
+            if abs(trial.gradient @ step) < 0.9 * slope:
+                return trial
+            if length * slope < noise and trial.gradient @ step > 0:
+                return trial if attempt == 0 else None
+        parabola = length * slope / (2 * (length * slope - gain)) if trial.finite else 0.25
+        length *= float(np.clip(parabola, 0.1, 0.5))
+    else:
+        return None
+    while may_extend and attempt == 0 and trial.gradient @ step > 0.7 * slope and length < 100:
+        length *= 3
+        if length > longest or not is_feasible(layout, point.x + length * step):
+            break
+        further = likelihood.at(point.x + length * step)
+        if not further.finite or further.value <= trial.value:
+            break
+        trial = further
+    return trial

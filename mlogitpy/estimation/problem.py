@@ -1,0 +1,198 @@
+"""A specification and its data, made ready for the optimiser."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy import catalog, limits
+from mlogitpy.data.frames import require
+from mlogitpy.data.intake import Intake
+from mlogitpy.data.sources import Held, Source, Tables
+from mlogitpy.data.table import Table
+from mlogitpy.errors import DataError, SpecificationError
+from mlogitpy.estimation.survey import Survey, survey
+from mlogitpy.formula import syntax
+from mlogitpy.formula.block import Block
+from mlogitpy.formula.encoder import Encoder
+from mlogitpy.formula.schema import Schema
+from mlogitpy.models.base import Model
+from mlogitpy.specification import Specification
+
+#: Stands for the left side of a formula that has none.
+NO_RESPONSE = "no response"
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`dropped` counts the situations left out, by the argument that asked for it."""
+
+    spec: Specification
+    family: catalog.Family
+    intake: Intake
+    source: Source
+    tables: Tables
+    encoder: Encoder
+    model: Model
+    survey: Survey
+    dropped: dict[str, int]
+
+    @property
+    def has_response(self) -> bool:
+        return self.encoder.response in self.source.columns
+
+    def hold(self, model: Model | None = None) -> Held:
+        """The prepared blocks. They are as large as the data, so nobody keeps them for long."""
+        require(self.source.columns, self.encoder.response, "the response")
+        return self.tables.hold(partial(_prepared, self.encoder, model or self.model))
+
+
+def _prepared(encoder: Encoder, model: Model, table: Table) -> list[Block]:
+    block = encoder.block(table, encoder.checked_response(table))
+    parts = block.split(model.block_rows)
+    return [model.prepare(part) for part in parts]
+
+
+def pose(
+    spec: Specification, data: Any, functions: Any = None, intake: Intake | None = None, design_only: bool = False
+) -> Problem:
+    """Check the data against the specification. `intake` comes with data that is read already."""
+    response = syntax.parse(spec.formula).response
+    amounts = spec.grouped or spec.entry == "mdcev" or response == NO_RESPONSE
+    fresh, source = Intake.of(data, {} if intake else spec.reshaping, None if amounts else response)
+    family = spec.family(source.sampling is not None)
+    model_class, options = family.model_class, spec.model_options(family)
+    needs = model_class.needs(options, "panel_id" in source.columns)
+    encoder = Encoder(spec.formula, needs, spec.weights, spec.grouped, functions)
+    _refuse_unsupported(model_class, encoder)
+    encoder.find_functions()
+    encoder.require_columns(source.columns, response=spec.maxiter != 0)
+    for role, name in (("weights", spec.weights), ("cluster", spec.cluster)):
+        if name is not None:
+            require(source.columns, name, role)
+
+    alternatives = source.alternatives()
+    suited = source.for_model(encoder.response, options)
+    tables = suited.tables(alternatives, needs.by_person)
+    schema = Schema(alternatives, 0, {}, {}, needs.by_person, spec.grouped, suited.sampling)
+    encoder.schema = schema = _with_subset_and_reference(schema, spec, needs.essential)
+    tables, dropped = _selected(tables, encoder, spec, source.columns)
+    has_response = response in source.columns and not design_only
+    counts: Survey = tables.total(partial(survey, encoder, has_response))
+    if not counts.weight > 0:
+        raise DataError(f"The weights {spec.weights!r} are all zero.")
+    if counts.singles == counts.situations and not needs.amounts:
+        raise DataError(
+            "Every situation has a single alternative, so there is no choice to explain. "
+            "Check that chid (or chid_var) identifies the situation, not the row."
+        )
+    encoder.mean_weight = counts.weight / counts.situations
+    encoder.learn(tables, schema)
+    model = model_class(options, encoder.schema, spec.seed)
+    _check_parameters(model)
+    return Problem(spec, family, intake or fresh, source, tables, encoder, model, counts, dropped)
+
+
+def repose(problem: Problem, spec: Specification) -> Problem:
+    """A smaller specification on exactly the situations and alternatives of `problem`."""
+    family = spec.family(problem.family.sampled)
+    options = spec.model_options(family)
+    encoder = Encoder(spec.formula, family.model_class.needs(options, False), spec.weights)
+    encoder.mean_weight = problem.encoder.mean_weight
+    tables = problem.tables.filtered(_by_situation)
+    encoder.learn(tables, replace(problem.model.schema, by_person=False))
+    model = family.model_class(options, encoder.schema, spec.seed)
+    return replace(problem, spec=spec, family=family, tables=tables, encoder=encoder, model=model)
+
+
+def _by_situation(table: Table) -> Table:
+    return replace(table, unit_offsets=np.arange(table.n_situations + 1), people=table.situations)
+
+
+def _refuse_unsupported(model_class: type[Model], encoder: Encoder) -> None:
+    if encoder.grouped and not model_class.takes_counts:
+        raise SpecificationError(
+            "grouped=True works with the logit and the nested models. For this model, give each "
+            "choice a situation of its own, with the count in `weights`."
+        )
+    if "scale" in encoder.coders and not model_class.takes_scale:
+        raise SpecificationError(
+            "This model takes no covariates of the scale. Remove the formula's fourth part."
+        )
+
+
+def _check_parameters(model: Model) -> None:
+    names = pd.Index(model.names)
+    if len(names) > limits.PARAMETERS:
+        raise SpecificationError(
+            f"The model has {len(names):,} parameters, past the limit of {limits.PARAMETERS:,}."
+        )
+    if names.has_duplicates:
+        raise SpecificationError(
+            f"Two parameters would be named {names[names.duplicated()][0]!r}. Rename the column."
+        )
+
+
+def _with_subset_and_reference(schema: Schema, spec: Specification, essential: Any) -> Schema:
+    if spec.alt_subset is not None:
+        kept = np.zeros(len(schema.alternatives), dtype=bool)
+        kept[schema.positions(spec.alt_subset, "alt_subset")] = True
+        if schema.sampling is not None:
+            raise SpecificationError("Take the subset of alternatives before sampling from them.")
+        excluded = tuple(schema.alternatives[~kept].tolist())
+        schema = replace(schema, alternatives=schema.alternatives[kept], excluded=excluded)
+    for argument, label in (("reflevel", spec.reflevel), ("outside", essential)):
+        if label is not None:
+            return replace(schema, reference=int(schema.positions([label], argument)[0]))
+    return schema
+
+
+def _selected(
+    tables: Tables, encoder: Encoder, spec: Specification, columns: list[Any]
+) -> tuple[Tables, dict[str, int]]:
+    """The tables after `alt_subset` and `missing`, and how many situations each took."""
+    also = tuple(n for n in (encoder.response, spec.weights, spec.cluster) if n in columns)
+    steps = {}
+    if encoder.schema.excluded:
+        steps["alt_subset"] = partial(within_subset, encoder, encoder.schema.alternatives)
+    if spec.missing == "drop":
+        steps["missing"] = partial(encoder.without_faults, also=also)
+    dropped = {}
+    for argument, step in steps.items():
+        before = count_situations(tables)
+        tables = tables.filtered(step)
+        dropped[argument] = before - count_situations(tables)
+        if dropped[argument] == before:
+            raise DataError(f"No situation is left after {argument}={getattr(spec, argument)!r}.")
+    if spec.missing == "raise":
+        way_out = ", or pass missing='drop' to leave those situations out"
+        refuse_faults(tables, encoder, also, way_out)
+    return tables, dropped
+
+
+def refuse_faults(tables: Tables, encoder: Encoder, also: tuple[str, ...], way_out: str) -> None:
+    check = partial(encoder.refuse_faults, also=also, way_out=way_out)
+    try:
+        tables.map(check)
+    except DataError:
+        if tables.whole is not None:
+            check(tables.whole)  # Counts over all of the data, not one piece.
+        raise
+
+
+def count_situations(tables: Tables) -> int:
+    return int(tables.total(lambda table: table.n_situations) or 0)
+
+
+def within_subset(encoder: Encoder, alternatives: pd.Index, table: Table) -> Table:
+    """The rows of `alternatives`, in the situations whose choice is one of them."""
+    if encoder.response in table.frame:
+        inside = table.alternatives.isin(alternatives)[table.alt]
+        observed = encoder.amounts(table) != 0
+        lost = table.any(observed) & ~table.any(observed & inside)
+        table = table.keeping(table.spread(~lost))
+    return table.relabelled(alternatives) if len(table.alt) else table

@@ -1,0 +1,46 @@
+"""A progress bar that appears only if a fit takes a while."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from typing import Any
+
+_PATIENCE = 2.0
+
+
+class Progress:
+    """`shown` is True for a bar at once, False for none, and None for one after two seconds."""
+
+    def __init__(self, shown: bool | None, title: str, unit: str = "it") -> None:
+        wait = {True: 0.0, False: float("inf"), None: _PATIENCE}[shown]
+        self._due, self._title, self._unit = time.monotonic() + wait, title, unit
+        self._bar: Any = None
+        self._steps, self._note = 0, ""
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def step(self, note: str = "") -> None:
+        self._steps += 1
+        self.say(note)
+
+    def say(self, note: str) -> None:
+        self._note = note
+        self.tick()
+
+    def tick(self) -> None:
+        if time.monotonic() < self._due:
+            return
+        self._due = time.monotonic() + 0.1
+        if self._bar is None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # A notebook without widgets gets the text bar.
+                from tqdm.auto import tqdm
+            self._bar = tqdm(desc=self._title, unit=self._unit, leave=False)
+        self._bar.n = self._steps
+        self._bar.set_postfix_str(self._note)

@@ -1,0 +1,88 @@
+"""The best step of a quadratic model within bounds and linear constraints."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mlogitpy.errors import SpecificationError
+from mlogitpy.estimation.layout import Layout
+
+
+def inverse_root(curvature: np.ndarray, floor: float = 1e-13) -> tuple[np.ndarray, bool]:
+    """W with W W' the inverse of `curvature` made positive, and whether it was so already.
+
+    Rows and columns are scaled first, so that the result does not depend on units.
+    """
+    size = np.sqrt(np.abs(np.diag(curvature)))
+    size[~(size > 1e-150)] = 1.0
+    values, vectors = np.linalg.eigh(curvature / size / size[:, None])
+    lowest = values.min(initial=1.0)
+    if lowest < -1e-9:  # Far from a maximum a small eigenvalue is an accident, not a long valley.
+        floor = max(floor, min(-lowest, 1.0) / 10)
+    return vectors / np.sqrt(np.maximum(np.abs(values), floor)) / size[:, None], lowest >= -1e-9
+
+
+def best_step(
+    layout: Layout, x: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """The step that maximises g'd - d'Cd/2, and whether C is positive in the open directions."""
+    pressed = ((x <= layout.lower) & (gradient < 0)) | ((x >= layout.upper) & (gradient > 0))
+    pressed &= ~layout.rows.any(axis=0)
+    movable = np.flatnonzero(~pressed)
+    inner, concave = inverse_root(curvature[np.ix_(movable, movable)])
+    root = np.zeros((len(x), len(movable)))
+    root[movable] = inner
+    return _nearest_feasible(layout, x, root @ (gradient @ root), root), concave
+
+
+def made_feasible(layout: Layout, x: np.ndarray) -> np.ndarray:
+    """The feasible point nearest to `x`."""
+    x = np.clip(x, layout.lower, layout.upper)
+    if (layout.rows @ x <= layout.limits + 1e-12).all():
+        return x
+    step = _nearest_feasible(layout, x, np.zeros(len(x)), np.eye(len(x)))
+    x = np.clip(x + step, layout.lower, layout.upper)
+    if (layout.rows @ x > layout.limits + 1e-8).any():
+        raise SpecificationError(
+            "No values meet both the model's constraints and const_par or bounds. Relax one."
+        )
+    return x
+
+
+def _nearest_feasible(
+    layout: Layout, x: np.ndarray, step: np.ndarray, root: np.ndarray
+) -> np.ndarray:
+    """`step` plus the shortest root @ u that makes it feasible (Lawson and Hanson's LDP)."""
+    target = x + step
+    excess = np.concatenate(
+        [layout.lower - target, target - layout.upper, layout.rows @ target - layout.limits]
+    )
+    if not (excess > 0).any():
+        return step
+    from scipy.optimize import nnls
+
+    normals = np.vstack([-root, root, layout.rows @ root])
+    lengths = np.linalg.norm(normals, axis=1)
+    live = np.isfinite(excess) & (lengths > 0)
+    normals, excess = normals[live] / lengths[live, None], excess[live] / lengths[live]
+    if not (excess > 0).any():
+        return step
+    system = np.vstack([-normals.T, np.maximum(excess / excess.max(), -1e8)])
+    goal = np.append(np.zeros(root.shape[1]), 1.0)
+    active = nnls(system, goal, maxiter=50 * len(excess) + 100)[0] > 0
+    step = step - root @ np.linalg.lstsq(normals[active], excess[active], rcond=None)[0]
+    # Land exactly on the bounds that hold the step, whatever the rounding.
+    on_lower, on_upper = np.split(np.isin(np.arange(2 * len(x)), np.flatnonzero(live)[active]), 2)
+    step[on_lower], step[on_upper] = (layout.lower - x)[on_lower], (layout.upper - x)[on_upper]
+    return step
+
+
+def advance(layout: Layout, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """x + step, exactly on a bound that it reaches."""
+    inside = np.where(step <= layout.lower - x, layout.lower, x + step)
+    return np.where(step >= layout.upper - x, layout.upper, inside)
+
+
+def is_feasible(layout: Layout, x: np.ndarray) -> bool:
+    within = (x >= layout.lower).all() and (x <= layout.upper).all()
+    return bool(within and (layout.rows @ x <= layout.limits + 1e-10).all())

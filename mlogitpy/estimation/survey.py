@@ -1,0 +1,61 @@
+"""Counts that describe the estimation data, from one pass over it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlogitpy.data.table import Table
+from mlogitpy.formula.encoder import Encoder
+
+
+class Survey(NamedTuple):
+    """Sums over situations. `weight`, `llzero` and `weighted` use the weights as given.
+
+    `chosen` counts each alternative's choices, or the situations that consume it.
+    """
+
+    situations: int
+    units: int
+    rows: int
+    singles: int
+    uneven_weights: int
+    count: float
+    weight: float
+    llzero: float
+    chosen: np.ndarray
+    weighted: np.ndarray
+
+    def matches(self, other: Survey) -> bool:
+        """Whether both may describe the same choices and weights, whatever their labels."""
+        if (self.situations, self.rows, len(self.chosen)) != (other.situations, other.rows, len(other.chosen)):
+            return False
+        ours, theirs = (np.sort(np.append(s.weighted, s.llzero)) / s.weight for s in (self, other))
+        return bool(np.allclose(ours, theirs, rtol=1e-9, atol=0))
+
+
+def survey(encoder: Encoder, has_response: bool, table: Table) -> Survey:
+    """Check one table's response and weights, and count."""
+    weight, sizes = encoder.raw_weights(table), np.diff(table.offsets)
+    y = encoder.checked_response(table) if has_response else np.zeros(len(table.alt))
+    rows = np.flatnonzero(y)
+    situation = np.searchsorted(table.offsets, rows, side="right") - 1
+    counts = np.ones(len(rows)) if encoder.needs.amounts else y[rows]
+    mass, n = weight[situation] * y[rows], len(table.alternatives)
+    log_p = -np.log(sizes[situation])
+    if "correction" in table.extras:  # Equal shares of the full set, given the sample.
+        correction = table.extras["correction"]
+        log_p = correction[rows] - np.logaddexp.reduceat(correction, table.offsets[:-1])[situation]
+    return Survey(
+        situations=table.n_situations,
+        units=table.n_units,
+        rows=len(table.alt),
+        singles=int(np.count_nonzero(sizes == 1)),
+        uneven_weights=int(np.count_nonzero(table.varies_in_unit(weight))),
+        count=float(counts.sum() if encoder.grouped else table.n_situations),
+        weight=float(weight.sum()),
+        llzero=float(mass @ log_p),
+        chosen=np.bincount(table.alt[rows], counts, minlength=n),
+        weighted=np.bincount(table.alt[rows], mass, minlength=n),
+    )

@@ -1,0 +1,229 @@
+"""What a fit predicts for each situation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy import limits
+from mlogitpy.data.sources import in_label_order
+from mlogitpy.data.table import Table
+from mlogitpy.errors import DataError, SpecificationError, flag, listing, whole_number
+from mlogitpy.estimation.problem import count_situations
+from mlogitpy.formula.block import Block
+from mlogitpy.models.base import Model
+from mlogitpy.results.fitted import Fitted
+from mlogitpy.results.scene import Scene, new_scene
+from mlogitpy.threads import threaded
+
+T = TypeVar("T")
+
+
+class Predicting(Fitted):
+    """The part of a `Result` that predicts. `data=None` always means the estimation data."""
+
+    def _scene(self, data: Any = None, response: bool = False) -> Scene:
+        if data is None:
+            if self._problem is None:
+                raise DataError("A loaded fit has no data of its own. Pass some as data=...")
+            source = self._problem.source.for_prediction()
+            same = len(self._problem.model.schema.alternatives) == len(self.alternatives)
+            if source is self._problem.source and same:
+                self._encoder.require_columns(source.columns, response)
+                tables = self._problem.tables
+                return Scene(tables, self._encoder, self._model, source.columns, response)
+        else:
+            schema = self._model.schema
+            source = self._intake.again(data, [*schema.alternatives, *schema.excluded], response)
+            source = source if response else source.for_prediction()
+        return new_scene(source, self._encoder, self._model, response, self._spec.missing == "drop")
+
+    @threaded
+    def _map(
+        self, function: Callable[[Block, Table], T], data: Any = None, response: bool = False
+    ) -> list[T]:
+        """`function` on each unprepared block, for methods that know only the fit's own model."""
+        scene = self._scene(data, response)
+        if scene.model is not self._model:
+            fresh = scene.alternatives[len(self.alternatives) :]
+            raise DataError(
+                f"The data has a new alternative, {listing(fresh)}. Add it to the fit first, with "
+                "fit.with_alternative(label, ...)."
+            )
+        return [value for values in scene.tables.map(scene.each(function)) for value in values]
+
+    @staticmethod
+    def _stack(pieces: list[Any]) -> Any:
+        return in_label_order(pieces[0] if len(pieces) == 1 else pd.concat(pieces))
+
+    @threaded
+    def predict(self, data: Any = None, *, conditional: bool = False) -> pd.DataFrame:
+        """Choice probabilities, or expected expenditures: situations x alternatives.
+
+        Parameters
+        ----------
+        data : optional
+            Long data, or raw data if the fit reshaped its own. It needs no response, and may hold
+            fewer alternatives, which then get 0, or new ones whose coefficients are all generic.
+        conditional : bool
+            In mixed and latent class models, whether to condition on each person's choices.
+
+        Examples
+        --------
+        >>> fit.predict().head(1).round(3)
+        alt   beach   boat  charter   pier
+        chid
+        0     0.093  0.501    0.311  0.094
+        """
+        if flag("conditional", conditional):
+            raise SpecificationError(
+                "conditional=True needs tastes that differ between people: a mixed or latent "
+                "class logit. Here past choices tell nothing more."
+            )
+        scene, theta = self._scene(data), self._theta
+        refuse_huge(scene)
+        model = scene.model
+        return scene.labelled(lambda block, table: table.wide(model.predict(theta, block)))
+
+    @threaded
+    def fitted(self, outcome: bool = True, *, data: Any = None) -> pd.Series | pd.DataFrame:
+        """The probability of each situation's choice, or with ``outcome=False`` of all.
+
+        Counts and expenditures have no single choice, so they always give the whole table.
+
+        Examples
+        --------
+        >>> fit.fitted().head(2).round(3).tolist()
+        [0.311, 0.454]
+        """
+        if not flag("outcome", outcome) or self._spec.grouped or self._encoder.needs.amounts:
+            return self.predict(data)
+        scene, theta = self._scene(data, response=True), self._theta
+        model = scene.model
+
+        def chosen(block: Block, table: Table) -> pd.Series:
+            p = block.total(block.response * model.predict(theta, block))
+            return pd.Series(p, table.situations, name="fitted")
+
+        return scene.labelled(chosen)
+
+    @threaded
+    def residuals(self, outcome: bool = False, *, data: Any = None) -> pd.Series | pd.DataFrame:
+        """Observed less predicted, as situations x alternatives. Counts are taken as shares.
+
+        ``outcome=True`` keeps only the chosen alternative's, as R does by default.
+
+        Examples
+        --------
+        >>> fit.residuals().iloc[0].round(3).tolist()
+        [-0.093, -0.501, 0.689, -0.094]
+        """
+        amounts = self._encoder.needs.amounts
+        if flag("outcome", outcome):
+            if amounts or self._spec.grouped:
+                raise SpecificationError("This response has no single choice. Leave `outcome` out.")
+            return (1 - self.fitted(data=data)).rename("residual")
+        scene, theta = self._scene(data, response=True), self._theta
+        refuse_huge(scene)
+        model = scene.model
+
+        def differences(block: Block, table: Table) -> pd.DataFrame:
+            total = block.spread(block.total(block.response))
+            observed = block.response / (1.0 if amounts else np.where(total > 0, total, np.nan))
+            return table.wide(observed - model.predict(theta, block))
+
+        return scene.labelled(differences)
+
+    @threaded
+    def logsum(self, data: Any = None) -> pd.Series:
+        """Each situation's expected maximum utility, ln G, without Euler's constant.
+
+        Examples
+        --------
+        >>> fit.logsum().size
+        1182
+        """
+        scene, theta = self._scene(data), self._theta
+        model = scene.model
+        return scene.labelled(
+            lambda block, table: pd.Series(model.logsum(theta, block), table.situations, name="logsum")
+        )
+
+    @threaded
+    def loglike(self, data: Any = None) -> float:
+        """The log-likelihood of `data` at the estimates, with weights on the fit's scale.
+
+        Examples
+        --------
+        >>> round(fit.loglike(fish[fish.chid < 100]), 1)
+        -100.1
+        """
+        if data is None and np.isfinite(self.llf):
+            return self.llf
+        scene = self._scene(data, response=True)
+        by_table = scene.each(partial(_unit_logliks, scene.model, self._theta))
+        return float(scene.tables.total(lambda table: sum(s.prod(axis=1).sum() for s in by_table(table))))
+
+    @threaded
+    def _logliks(self) -> pd.DataFrame:
+        """Each independent unit's log-likelihood and weight."""
+        problem = self._with_data("This test")
+        scene = Scene(problem.tables, self._encoder, self._model, problem.source.columns, True)
+        return scene.labelled(partial(_unit_logliks, self._model, self._theta))
+
+    @threaded
+    def simulate(self, data: Any = None, seed: int | None = None) -> pd.DataFrame:
+        """The long data with a response drawn from the model, ready to fit.
+
+        Grouped data keeps each situation's total count, and expenditures their budget.
+
+        Examples
+        --------
+        >>> int(fit.simulate(seed=1)["mode"].sum())
+        1182
+        """
+        scene, theta, response = self._scene(data), self._theta, self._encoder.response
+        refuse_huge(scene, dense=False)
+        entropy = np.random.SeedSequence(None if seed is None else whole_number("seed", seed, 0)).entropy
+        model, single = scene.model, not (self._spec.grouped or self._encoder.needs.amounts)
+
+        def draw(block: Block, table: Table) -> np.ndarray:
+            stream = np.random.SeedSequence(entropy, spawn_key=(2, block.first_unit))
+            return model.simulate(theta, block, np.random.default_rng(stream))
+
+        by_table = scene.each(draw)
+
+        def with_response(table: Table) -> pd.DataFrame:
+            frame, y = table.frame.copy(deep=False), np.concatenate(by_table(table))
+            frame[response] = y > 0 if single else y
+            return frame
+
+        frame, whole = scene.tables.labelled(with_response, by_label=False), scene.tables.whole
+        return frame if whole is None or whole.origin is None else frame.take(np.argsort(whole.origin))
+
+
+def _unit_logliks(model: Model, theta: np.ndarray, block: Block, table: Table) -> pd.DataFrame:
+    prepared = model.prepare(block)
+    for _ in range(500):
+        if model.revise(theta, prepared) < 1e-9:
+            break
+    with np.errstate(divide="ignore"):
+        columns = {"loglik": model.loglikes(theta, prepared), "weight": block.unit_weight}
+    return pd.DataFrame(columns, table.people)
+
+
+def refuse_huge(scene: Scene, dense: bool = True) -> None:
+    """Refuse a result with a cell per situation and alternative, or per row, past the limit."""
+    if scene.tables.distributed:
+        return
+    situations, width = scene.tables.n_situations or count_situations(scene.tables), len(scene.alternatives)
+    if situations * width > limits.CELLS and (dense or scene.tables.whole is None):
+        raise DataError(
+            f"A table of {situations:,} situations by {width:,} alternatives would take "
+            f"{8e-9 * situations * width:,.1f} GB, past the limit of {limits.CELLS:,} cells. Use "
+            "fit.shares() or fit.logsum(), which stream, or pass fewer situations at a time."
+        )

@@ -1,0 +1,149 @@
+"""The summary of a fit, and its utility equations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from mlogitpy.errors import listing
+from mlogitpy.estimation.diagnosis import times_reached
+from mlogitpy.formula.coder import Column
+from mlogitpy.results.fitted import Fitted
+from mlogitpy.results.tables import Grid, Paragraph, Report, Verbatim, number, probability
+
+_METHODS = {"nr": "Newton-Raphson", "bhhh": "BHHH", "bfgs": "BFGS"}
+_LISTED_ALTERNATIVES = 12
+
+
+def summarize(fit: Fitted, alpha: float = 0.05) -> Report:
+    model, table = fit._model, fit.tidy(alpha)
+    facts = [("Formula", fit.formula), *_data_facts(fit), *model.facts(fit._theta)]
+    facts += [("Estimation", _estimation(fit)), ("Covariance", str(fit._covariance_used))]
+    parts: list[Any] = [Paragraph(model.title, bold=True), _facts(facts), *_frequencies(fit)]
+    parts.append(_coefficients(fit, table, alpha))
+    tested = table[(table["against"] != 0) & table["std_error"].notna()]
+    for value, rows in tested.groupby("against"):
+        parts.append(Paragraph(f"z and P>|z| test {listing(rows.index, 8)} against {value:g}, not 0."))
+    if np.isfinite(fit.llf):
+        parts.append(_facts(_goodness(fit)))
+    for title, content in model.sections(fit._theta).items():
+        body = Grid.of(content) if isinstance(content, pd.DataFrame) else Verbatim(str(content))
+        parts += [Paragraph(title, bold=True), body]
+    if fit.diagnostics:
+        parts.append(Paragraph("Doubts", bold=True))
+        parts += [Paragraph(f"{k}. {doubt}") for k, doubt in enumerate(fit.diagnostics, 1)]
+    return Report(parts)
+
+
+def _facts(facts: list[tuple[str, str]]) -> Grid:
+    return Grid([[f"{name}:", value] for name, value in facts], left=2)
+
+
+def _data_facts(fit: Fitted) -> list[tuple[str, str]]:
+    survey, schema, spec = fit._survey, fit._model.schema, fit._spec
+    size = f"{survey.situations:,} situation{'s' * (survey.situations != 1)}"
+    size += f" of {survey.units:,} people" if schema.by_person and survey.units != survey.situations else ""
+    size += f", {fit.nobs:,} choices" if spec.grouped else ""
+    size += f", {len(schema.alternatives):,} alternatives"
+    if any(column.part == 2 for column in fit._encoder.coders["utility"].columns):
+        size += f" (reference: {schema.alternatives[schema.reference]})"
+    facts = [("Data", size)]
+    if survey.singles:
+        facts.append(("Single alternative", f"{survey.singles:,} situations, which carry no information"))
+    causes = {"alt_subset": "whose choice is outside alt_subset", "missing": "with missing values"}
+    facts += [("Left out", f"{n:,} situations {causes[cause]}") for cause, n in fit._dropped.items() if n]
+    return facts + ([("Weights", f"{spec.weights}, scaled to mean 1")] if spec.weights else [])
+
+
+def _estimation(fit: Fitted) -> str:
+    optimum = fit._optimum
+    if optimum.method is None:
+        return optimum.note or "none; evaluated at the given values"
+    state = "converged" if optimum.converged else "NOT converged"
+    text = f"{_METHODS[optimum.method]}, {state} after {optimum.iterations} iterations"
+    if len(optimum.reached) > 1:
+        best, starts = times_reached(optimum.reached), len(optimum.reached)
+        return f"{text}; best of {starts} starts, reached by {best}"
+    return f"{text} (g'H^-1 g = {optimum.gain:.0e})"
+
+
+def _frequencies(fit: Fitted) -> list[Any]:
+    chosen, amounts = fit._survey.chosen, fit._encoder.needs.amounts
+    if not chosen.any():
+        return []
+    shares = pd.Series(chosen / (fit._survey.situations if amounts else chosen.sum()))
+    title = "Share of situations that consume each good" if amounts else "Frequencies of alternatives"
+    if len(shares) > _LISTED_ALTERNATIVES:
+        shares, title = shares.nlargest(6), f"{title} (the six largest)"
+    names = [str(fit.alternatives[k]) for k in shares.index]
+    cells = [f"{share:.4f}" for share in shares]
+    rows = [part[k : k + 6] + [""] * (k and k + 6 - len(part)) for k in range(0, len(names), 6) for part in (names, cells)]
+    return [Paragraph(title, bold=True), Grid(rows, left=0)]
+
+
+def _coefficients(fit: Fitted, table: pd.DataFrame, alpha: float) -> Grid:
+    assert fit._curvature is not None
+    rows = []
+    states = zip(table.itertuples(), fit._optimum.fixed, fit._curvature.bounded)
+    for row, fixed, bounded in states:
+        cells = [number(row.std_error), f"{row.z:.2f}", probability(row.p_value)]
+        cells += [number(row.conf_low), number(row.conf_high)]
+        if np.isnan(row.std_error):
+            cells = ["fixed" if fixed else "on bound" if bounded else "none", "", "", "", ""]
+        rows.append([row.Index, number(row.estimate, 5), *cells])
+    ends = [f"{100 * alpha / 2:g}%", f"{100 - 100 * alpha / 2:g}%"]
+    return Grid(rows, ["", "estimate", "std. error", "z", "P>|z|", *ends])
+
+
+def baseline(fit: Fitted) -> tuple[str, float, int] | None:
+    """The null model that this one nests, its log-likelihood and its number of parameters."""
+    if fit._encoder.needs.amounts or fit._family.sampled:
+        return None
+    held = {name.split(":", 1)[-1] for name in fit._spec.const_par or ()} | set(fit._spec.const_par or ())
+    columns = fit._encoder.coders["utility"].columns
+    constants = {c.alts for c in columns if c.term == "(Intercept)" and c.name not in held}
+    size = len(fit.alternatives) - 1
+    if len(constants) >= size:
+        return "constants only", fit.llnull, size
+    return "equal shares, as the model lacks a full set of constants", fit.llzero, 0
+
+
+def _goodness(fit: Fitted) -> list[tuple[str, str]]:
+    if fit._model.quasi_likelihood:
+        return [("Quasi-log-likelihood", f"{fit.llf:.3f} (no AIC or likelihood-ratio test)")]
+    facts, null = [("Log-likelihood", f"{fit.llf:.3f}")], baseline(fit)
+    if null is not None and null[1]:
+        name, loglik, size = null
+        facts += [("Null model", f"{loglik:.3f} ({name})"), ("McFadden R²", f"{1 - fit.llf / loglik:.4f}")]
+        statistic, df = 2 * (fit.llf - loglik), fit.df_model - size
+        if df > 0 and statistic >= 0 and fit._optimum.method is not None:
+            p = probability(chdtrc(df, statistic))
+            text = f"chi2({df}) = {statistic:.2f}, p {'' if '<' in p else '= '}{p.replace('<', '< ')}"
+            plain = fit.cov_type in ("hessian", "opg") and not fit._spec.weights
+            facts.append(("Likelihood-ratio test", text + ("" if plain else " (not robust)")))
+    return [*facts, ("AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f} ({fit.df_model} parameters)")]
+
+
+def utilities(fit: Fitted, positions: np.ndarray, symbols: bool) -> Report:
+    """The systematic utility of each alternative at `positions`."""
+    coder, parts = fit._encoder.coders["utility"], []
+    offsets = [f"+ {term[0].text.removeprefix('offset(')[:-1]}" for term in coder.offsets]
+    for heading, values in fit._model.coefficients(fit._theta).items():
+        lines = []
+        for alt in positions:
+            inside = [(c, v) for c, v in zip(coder.columns, values) if c.alts is None or alt in c.alts]
+            terms = " ".join([_term(column, value, symbols) for column, value in inside] + offsets)
+            right = terms.removeprefix("+ ") if not terms.startswith("- ") else f"-{terms[2:]}"
+            lines.append((f"V[{fit.alternatives[alt]}]", right or "0"))
+        width = max(len(left) for left, _ in lines)
+        parts += [Paragraph(heading[0].upper() + heading[1:], bold=True)] if heading else []
+        parts.append(Verbatim("\n".join(f"{left:<{width}} = {right}" for left, right in lines)))
+    return Report(parts)
+
+
+def _term(column: Column, value: float, symbols: bool) -> str:
+    coefficient = f"+ b[{column.name}]" if symbols else f"{'-' if value < 0 else '+'} {number(abs(value))}"
+    return coefficient if column.term == "(Intercept)" else f"{coefficient} * {column.term}"

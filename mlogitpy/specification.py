@@ -1,0 +1,249 @@
+"""The arguments of a fit, checked and frozen. `update` is a changed copy, fitted again."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy import catalog, limits
+from mlogitpy.errors import SpecificationError, flag, nearest, one_of, whole_number
+from mlogitpy.formula import syntax
+
+COV_TYPES = ("hessian", "opg", "robust", "cluster")
+RESHAPING = (
+    *("choice", "shape", "varying", "sep", "alt_var", "chid_var", "id_var"),
+    *("alt_levels", "avail", "ranked", "opposite"),
+)
+# Arguments for which False is the same as leaving them out.
+_FLAGS = ("heterosc", "probit", "un_nest_el", "unscaled", "rum", "halton", "correlation", "ranked")
+_FROM_R = {
+    "subset": "Filter the rows of the DataFrame first.",
+    "na_action": "Use missing='drop'.",
+    "estimate": "Use ml.model_matrix for the design, or maxiter=0.",
+    "iterlim": "Use maxiter.",
+    "print_level": "Use progress.",
+    "tol": "The tolerance is fixed and does not depend on units.",
+    "idx": "Use chid_var, alt_var and id_var.",
+    "vcov": "Use cov_type.",
+    "n_draws": "Use R.",
+    "randvars": "Use rpar.",
+}
+
+
+@dataclass(frozen=True)
+class Specification:
+    """One fit. `options` are the model's arguments and `reshaping` those of `mlogit_data`."""
+
+    entry: str
+    formula: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    reshaping: Mapping[str, Any] = field(default_factory=dict)
+    reflevel: Any = None
+    alt_subset: list[Any] | None = None
+    weights: str | None = None
+    grouped: bool = False
+    start: Mapping[str, float] | list[float] | None = None
+    const_par: Mapping[str, float | None] | None = None
+    bounds: Mapping[str, tuple[float, float]] | None = None
+    method: str | None = None
+    maxiter: int | None = None
+    n_starts: int | None = None
+    seed: int = 0
+    missing: str = "raise"
+    progress: bool | None = None
+    threads: int | None = None
+    cov_type: str | None = None
+    cluster: str | None = None
+    control_function: str | None = None
+
+    @classmethod
+    def read(cls, entry: str, formula: Any, arguments: Mapping[str, Any]) -> Specification:
+        """Check what the user typed. None means the default, except for the seed."""
+        if isinstance(formula, pd.DataFrame):
+            raise SpecificationError(f"The formula comes first: ml.{entry}('y ~ x', data).")
+        response = syntax.parse(syntax.check_text(formula)).response
+        if response is None:
+            raise SpecificationError(f"The formula {formula!r} needs the response before its ~.")
+        given = {
+            name: _frozen(value)
+            for name, value in arguments.items()
+            if value is not None and not (name in _FLAGS and _is_false(value))
+        }
+        if given.pop("choice", response) != response:
+            raise SpecificationError(
+                f"choice={arguments['choice']!r} is not the formula's left side, {response!r}. "
+                "Leave `choice` out."
+            )
+        if arguments.get("seed", 0) is None:
+            given["seed"] = int(np.random.default_rng().integers(1 << 62))
+        common = {name: _checked(name, given.pop(name)) for name in _COMMON if name in given}
+        reshaping = {name: given.pop(name) for name in RESHAPING if name in given}
+        common["cov_type"] = settled_cov_type(common.get("cov_type"), common.get("cluster"))
+        if common.get("maxiter") == 0 and common.get("n_starts", 1) > 1:
+            raise SpecificationError("maxiter=0 evaluates one point. Leave n_starts out.")
+        return cls(entry, formula, given, reshaping, **common)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """What `read` takes to give this specification."""
+        common = {name: getattr(self, name) for name in _COMMON}
+        given = {name: value for name, value in common.items() if value is not None}
+        return {**given, **self.reshaping, **self.options}
+
+    def family(self, sampled: bool) -> catalog.Family:
+        """The model that these arguments select. Every argument must mean something to it."""
+        family = catalog.select(self.entry, self.options, sampled)
+        for name, value in self.options.items():
+            if name not in family.model_class.defaults and not (name == "panel" and not value):
+                raise SpecificationError(self._misplaced(name, family))
+        return family
+
+    def model_options(self, family: catalog.Family) -> dict[str, Any]:
+        defaults = family.model_class.defaults
+        return {name: self.options.get(name, default) for name, default in defaults.items()}
+
+    def changed(self, formula: Any, changes: Mapping[str, Any], sampled: bool) -> Specification:
+        """With `changes`. Arguments of a model that is switched off go with it."""
+        text = self.formula if formula is None else syntax.update(self.formula, formula)
+        arguments = {**self.arguments, **changes}
+        if "cluster" in changes and "cov_type" not in changes:
+            arguments["cov_type"] = None
+        if "cov_type" in changes and "cluster" not in changes and changes["cov_type"] != "cluster":
+            arguments["cluster"] = None
+        options = Specification.read(self.entry, text, arguments).options
+        kept = set(catalog.select(self.entry, options, sampled).model_class.defaults)
+        for switch, dependants in catalog.DEPENDANTS.items():
+            if switch in self.options and switch not in options:
+                kept -= set(dependants)
+        orphans = set(self.options) - set(changes) - kept
+        switches = {name for family in catalog.FAMILIES for name in family.switches}
+        remaining = {k: v for k, v in arguments.items() if k not in orphans - switches}
+        return Specification.read(self.entry, text, remaining)
+
+    def _misplaced(self, name: str, chosen: catalog.Family) -> str:
+        families = [family for family in catalog.FAMILIES if family.entry == self.entry]
+        owners = [family for family in families if name in family.model_class.defaults]
+        if not owners:
+            known = [option for family in families for option in family.model_class.defaults]
+            return unknown_argument(name, self.entry, [*_COMMON, *RESHAPING, *known])
+        if all(family.sampled for family in owners) and not chosen.sampled:
+            return f"{name} applies to sampled alternatives. See ml.sample_alternatives."
+        if chosen.sampled and not any(family.sampled for family in owners):
+            return (
+                f"{name} cannot be used with sampled alternatives: the corrections are justified "
+                "for the logit and for MEV models only. Fit this model on the full choice sets."
+            )
+        active = [switch for switch in chosen.switches if switch in self.options]
+        if active and any(name in family.switches for family in owners):
+            return f"{name} and {active[0]} select different models. Keep one of them."
+        needed = dict.fromkeys(family.switches[0] for family in owners if family.switches)
+        return f"{name} has no effect without {' or '.join(needed)}. Add that, or leave {name} out."
+
+
+_COMMON = [item.name for item in fields(Specification)][4:]
+
+
+def unknown_argument(name: str, function: str, valid: Iterable[str]) -> str:
+    """A refusal that knows R's spellings."""
+    plain, valid = name.replace(".", "_"), list(dict.fromkeys(valid))
+    if plain in valid:
+        return f"{function} has no argument {name!r}. R's dots are underscores here: {plain}."
+    hint = f" {_FROM_R[plain]}" if plain in _FROM_R else nearest(plain, valid).split(" Valid")[0]
+    return f"{function} has no argument {name!r}.{hint}"
+
+
+def settled_cov_type(cov_type: Any, cluster: Any) -> str | None:
+    """The covariance asked for. Naming clusters asks for the clustered one."""
+    if cov_type is None:
+        return None if cluster is None else "cluster"
+    one_of("cov_type", cov_type, COV_TYPES)
+    if cov_type == "cluster" and cluster is None:
+        raise SpecificationError("cov_type='cluster' needs a column, such as cluster='panel_id'.")
+    if cov_type != "cluster" and cluster is not None:
+        raise SpecificationError(f"cluster has no effect with cov_type={cov_type!r}. Leave one out.")
+    return str(cov_type)
+
+
+def _is_false(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_) and not value
+
+
+def _frozen(value: Any) -> Any:
+    """A copy that later changes to the user's object cannot reach."""
+    if isinstance(value, Mapping):
+        return {key: _frozen(item) for key, item in value.items()}
+    if isinstance(value, Iterable) and not hasattr(value, "__getitem__"):  # Sets, views, generators.
+        return sorted(value, key=str) if isinstance(value, set | frozenset) else list(value)
+    return copy.deepcopy(value)
+
+
+def _checked(name: str, value: Any) -> Any:
+    match name:
+        case "grouped" | "progress":
+            return flag(name, value)
+        case "method":
+            return one_of(name, value, ("nr", "bhhh", "bfgs"))
+        case "missing":
+            return one_of(name, value, ("raise", "drop"))
+        case "maxiter" | "seed":
+            return whole_number(name, value, least=0)
+        case "n_starts":
+            return whole_number(name, value, most=limits.STARTS)
+        case "threads":
+            return whole_number(name, value, most=limits.THREADS)
+        case "weights" | "cluster" if not isinstance(value, str):
+            raise SpecificationError(
+                f"{name} must be the name of a column, not a {type(value).__name__}. "
+                "Add the values to the data as a column."
+            )
+        case "reflevel" if not pd.api.types.is_scalar(value):
+            raise SpecificationError(f"reflevel must be one alternative, not {value!r}.")
+        case "alt_subset":
+            if not pd.api.types.is_list_like(value) or len(value) < 2:
+                raise SpecificationError(f"alt_subset must list two or more alternatives: {value!r}")
+            return list(value)
+        case "start":
+            if isinstance(value, list | tuple | np.ndarray):
+                return [_number(name, k, item) for k, item in enumerate(value)]
+            return {key: _number(name, key, item) for key, item in _by_name(name, value).items()}
+        case "const_par":
+            if isinstance(value, str | list | tuple | pd.Index):
+                return dict.fromkeys(map(str, [value] if isinstance(value, str) else value))
+            values = _by_name(name, value).items()
+            return {key: None if v is None else _number(name, key, v) for key, v in values}
+        case "bounds":
+            return {key: _interval(key, item) for key, item in _by_name(name, value).items()}
+    return value
+
+
+def _by_name(argument: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping | pd.Series):
+        raise SpecificationError(
+            f"{argument} must be a dict or Series by parameter name, not a {type(value).__name__}."
+        )
+    return {str(key): item for key, item in value.items()}
+
+
+def _number(argument: str, key: Any, value: Any) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise SpecificationError(f"{argument}[{key!r}] must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def _interval(name: str, pair: Any) -> tuple[float, float]:
+    if isinstance(pair, list | tuple | np.ndarray) and len(pair) == 2:
+        lower = -math.inf if pair[0] is None else pair[0]
+        upper = math.inf if pair[1] is None else pair[1]
+        if isinstance(lower, Real) and isinstance(upper, Real) and float(lower) < float(upper):
+            return float(lower), float(upper)
+    raise SpecificationError(
+        f"bounds[{name!r}] must be (lower, upper) with lower < upper and None for no bound, not "
+        f"{pair!r}. To fix a value, use const_par."
+    )
