@@ -1,3 +1,4 @@
+import contextlib
 import warnings
 
 import formulaic
@@ -223,16 +224,12 @@ SHAPED = st.recursive(
 def test_any_formula_gives_a_design_or_one_of_our_errors(right):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        try:
+        with contextlib.suppress(OURS):
             assert np.isfinite(ml.model_matrix(f"y ~ {right}", DATA).to_numpy()).all()
-        except OURS:
-            pass
 
 
 @seeded
 @given(TEXTS | SHAPED, st.sampled_from(["y ~ x", "y ~ x * g | z - 1 | w", "y ~ 0 | z"]))
 def test_any_update_gives_a_formula_or_one_of_our_errors(right, old):
-    try:
+    with contextlib.suppress(ml.SpecificationError):
         assert syntax.parse(syntax.update(old, f". ~ . + {right}")).response == "y"
-    except ml.SpecificationError:
-        pass

@@ -102,7 +102,6 @@ def stack(
     if clash := [stub for stub in layout if stub in kept]:
         raise DataError(f"The column {clash[0]!r} has the name of a varying variable. Rename it.")
     long = frame[kept].take(np.repeat(np.arange(len(frame)), n)).reset_index(drop=True)
-    order = (np.arange(n) * len(frame) + np.arange(len(frame))[:, None]).ravel()
     stacked = {}
     for stub, columns in layout.items():
         pieces = [pd.Series(0, index=frame.index)] * n
@@ -110,9 +109,15 @@ def stack(
             pieces[place] = frame[column]
         if len({piece.dtype.kind == "b" for piece in pieces}) > 1:
             pieces = [piece * 1 if piece.dtype.kind == "b" else piece for piece in pieces]
-        values = pd.concat(pieces, ignore_index=True).take(order)
-        stacked[stub] = values.reset_index(drop=True)
-    return pd.concat([long, pd.DataFrame(stacked, index=long.index)], axis=1)
+        stacked[stub] = _interleaved(pieces)
+    return pd.concat([long, pd.DataFrame(stacked, index=long.index, copy=False)], axis=1)
+
+
+def _interleaved(pieces: list[pd.Series]) -> Any:
+    if all(isinstance(piece.dtype, np.dtype) and piece.dtype.kind in "ifb" for piece in pieces):
+        return np.column_stack(pieces).ravel()
+    order = np.arange(len(pieces) * len(pieces[0])).reshape(len(pieces), -1).T.ravel()
+    return pd.concat(pieces, ignore_index=True).take(order).reset_index(drop=True)
 
 
 def to_wide(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -175,8 +176,8 @@ class Coder:
         targets = {1: iter(generic.T), 2: iter(specific.T)}
         for group, scope in zip(self.groups, self._scopes(table, functions)):
             width = sum(map(len, group.terms.names))
-            columns = sum(group.terms.build(scope), []) if scope.size else [np.empty(0)] * width
-            for name, column in zip(sum(group.terms.names, []), columns):
+            columns = group.terms.build(scope) if scope.size else [np.empty(0)] * width
+            for name, column in zip(chain.from_iterable(group.terms.names), columns):
                 if not np.isfinite(column).all():
                     raise DataError(
                         f"{name} is missing, undefined or infinite in "

@@ -162,7 +162,8 @@ class Scope:
         name, compiled = _compiled(code)
         if name is not None:
             return self._settled(self.column(name), label)
-        stored = self._read_as_labels(code, label)
+        self._check_comparisons(code, label)
+        stored = expressions.label_columns(code)
         names = {**self.functions, "Q": lambda n: self._operand(n, n in stored)}
         try:
             with np.errstate(all="ignore"):
@@ -180,12 +181,8 @@ class Scope:
             raise DataError(f"{label} cannot be computed on this data: {error}") from None
         return self._settled(value, label)
 
-    def _read_as_labels(self, code: str, label: str) -> set[str]:
-        """The columns that `code` needs as they are stored, even if their text spells numbers."""
-        names = set()
+    def _check_comparisons(self, code: str, label: str) -> None:
         for name, constant in expressions.comparisons(code):
-            if isinstance(constant, str):
-                names.add(name)
             if name == "alt":
                 self._check_alternative(constant)
             elif isinstance(constant, str) and is_number_type(self.raw(name)):
@@ -198,10 +195,6 @@ class Scope:
                     f"{label} compares the text in {name!r} with {constant!r}, which none of it "
                     f"equals. Compare it with a label, such as {self.raw(name).dropna().iloc[0]!r}."
                 )
-        node: Any = expressions.tree(code)
-        if expressions.called(node) in ("C", "factor") and node.args:
-            names.add(expressions.column_of(node.args[0]) or "")
-        return names
 
     def _check_alternative(self, label: Any) -> None:
         """A comparison of alt with a label of the wrong case or type would be false throughout."""

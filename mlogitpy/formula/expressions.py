@@ -160,12 +160,14 @@ def column_of(node: ast.AST) -> str | None:
     return None
 
 
-def columns(code: str) -> list[str]:
+@lru_cache(maxsize=8192)
+def columns(code: str) -> tuple[str, ...]:
     found = (column_of(node) for node in ast.walk(tree(code)))
-    return list(dict.fromkeys(name for name in found if name is not None))
+    return tuple(dict.fromkeys(name for name in found if name is not None))
 
 
-def comparisons(code: str) -> list[tuple[str, Any]]:
+@lru_cache(maxsize=8192)
+def comparisons(code: str) -> tuple[tuple[str, Any], ...]:
     """Each column that is compared with a constant or looked for in a list, and that constant."""
     found = []
     for node in ast.walk(tree(code)):
@@ -177,7 +179,15 @@ def comparisons(code: str) -> list[tuple[str, Any]]:
         names = [name for name in map(column_of, sides) if name is not None]
         constants = [side.value for side in sides if isinstance(side, ast.Constant)]
         found += [(name, constant) for name in names for constant in constants]
-    return found
+    return tuple(found)
+
+
+@lru_cache(maxsize=8192)
+def label_columns(code: str) -> frozenset[str | None]:
+    """The columns that `code` needs as they are stored, even if their text spells numbers."""
+    node: Any = tree(code)
+    coded = [column_of(node.args[0])] if called(node) in ("C", "factor") and node.args else []
+    return frozenset(coded + [name for name, value in comparisons(code) if isinstance(value, str)])
 
 
 def members(node: Any) -> list[Any]:
@@ -212,6 +222,7 @@ _SAFE_NODES = (
 _CONTRASTS = {"treatment", "sum", "helmert", "diff", "poly", "SAS"}
 
 
+@lru_cache(maxsize=8192)
 def is_safe(code: str) -> bool:
     """Whether `code` holds only arithmetic and the package's own functions."""
     for node in ast.walk(tree(code)):

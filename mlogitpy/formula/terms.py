@@ -5,10 +5,10 @@ from __future__ import annotations
 import ast
 import copy
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import reduce
-from itertools import product
+from functools import partial, reduce
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -59,8 +59,14 @@ class Terms:
     def faults(self, scope: Scope) -> Iterator[tuple[str, np.ndarray]]:
         """For each column or expression with missing or infinite values, its faulty rows."""
         known = np.zeros(scope.size, dtype=bool)
-        for name in dict.fromkeys(c for f in self.factors for c in expressions.columns(f.code)):
-            if name != "alt" and (rows := self._gaps(scope, name)).any():
+        as_labels: dict[str, bool] = {}
+        for factor in self.factors:
+            for name in expressions.columns(factor.code):
+                stored = name in expressions.label_columns(factor.code)
+                as_labels[name] = as_labels.get(name, True) and stored
+        as_labels.pop("alt", None)
+        for name, stored in as_labels.items():
+            if (rows := _gaps(scope.raw(name) if stored else scope.column(name))).any():
                 known |= rows
                 yield describe_gap(scope.raw(name), rows), rows
         for factor in self.factors:
@@ -70,16 +76,6 @@ class Terms:
                 value = scope.value(code, factor.label, {})
                 if (rows := _unusable(value) & ~known).any():
                     yield f"{factor.label} is undefined or infinite", rows
-
-    def _gaps(self, scope: Scope, name: str) -> np.ndarray:
-        uses = [f.code for f in self.factors if name in expressions.columns(f.code)]
-        as_factor = all(code.startswith((f"C(Q({name!r})", f"factor(Q({name!r})")) for code in uses)
-        compared = [c for code in uses for n, c in expressions.comparisons(code) if n == name]
-        as_labels = as_factor or any(isinstance(constant, str) for constant in compared)
-        column = scope.raw(name) if as_labels else scope.column(name)
-        if column.dtype == float:
-            return ~np.isfinite(column.to_numpy())
-        return _unusable(Categories(column))
 
     def observe(self, scope: Scope) -> Memory:
         memory = Memory(scope.size)
@@ -111,7 +107,10 @@ class Terms:
                 transforms[factor.code] = _pooled_state(factor, memories)
             if any(factor.code in memory.levels for memory in memories):
                 levels[factor.code] = _pooled_levels(factor, memories)
-                if expressions.columns(factor.code) == ["alt"] and reference in levels[factor.code]:
+                if (
+                    expressions.columns(factor.code) == ("alt",)
+                    and reference in levels[factor.code]
+                ):
                     levels[factor.code].sort(key=lambda label: label != reference)
         fields = memories[0].fields if memories else {}
         self.state = {"transforms": transforms, "levels": levels, "fields": fields}
@@ -176,23 +175,21 @@ class Terms:
                 names[-1] += [":".join(each) or "(Intercept)" for each in product(*labels)]
         return names
 
-    def build(self, scope: Scope) -> list[list[np.ndarray]]:
-        """Each term's columns."""
+    def build(self, scope: Scope) -> Iterator[np.ndarray]:
+        """The columns, one at a time: a factor with many levels is never held twice."""
         values = [self._replayed(factor, scope) for factor in self.factors]
 
-        def columns(k: int, reduced: bool) -> list[np.ndarray]:
+        def makers(k: int, reduced: bool) -> list[Callable[[], np.ndarray]]:
             if self.factors[k].code not in self.state["levels"]:
-                return values[k]
-            return [coded[values[k]] for coded in self._contrasts(self.factors[k], reduced)[1].T]
+                return [column.view for column in values[k]]
+            contrasts = self._contrasts(self.factors[k], reduced)[1]
+            return [partial(coded.take, values[k]) for coded in contrasts.T]
 
-        return [
-            [
-                reduce(np.multiply, each) if each else np.ones(scope.size)
-                for members in products
-                for each in product(*(columns(k, reduced) for k, reduced in members))
-            ]
-            for products in self.state["coding"]
-        ]
+        for members in chain.from_iterable(self.state["coding"]):
+            for each in product(*(makers(k, reduced) for k, reduced in members)):
+                yield (
+                    reduce(np.multiply, (make() for make in each)) if each else np.ones(scope.size)
+                )
 
     def _replayed(self, factor: Factor, scope: Scope) -> Any:
         """The factor's columns, or each row's level."""
@@ -222,6 +219,12 @@ def describe_gap(column: pd.Series, rows: np.ndarray) -> str:
     cell = column.iloc[int(np.argmax(rows))]
     shown = f" (such as {cell!r})" if isinstance(cell, str) else ""
     return f"Column {column.name!r} is missing or infinite{shown}"
+
+
+def _gaps(column: pd.Series) -> np.ndarray:
+    if column.dtype == float:
+        return ~np.isfinite(column.to_numpy())
+    return _unusable(Categories(column))
 
 
 def _unusable(value: Any) -> np.ndarray:
