@@ -25,6 +25,7 @@ class DataContext:
         self._likelihood = likelihood
         self.terms = likelihood.model.schema.names["utility"]
         self.given, self.fixed = likelihood.layout.given, likelihood.layout.fixed_names
+        self.bounded = likelihood.layout.bounded_names
 
     def total(self, function: Callable[[Block], Any]) -> Any:
         return self._likelihood.total(function)

@@ -54,6 +54,7 @@ class Layout:
         self._floor = np.array([max(p.lower, _TINY) if p.log else p.lower for p in parameters])
         self._ceiling = np.array([p.upper for p in parameters], dtype=float)
         self._check_given()
+        self.bounded_names = frozenset(bounds)
         for name, (lower, upper) in bounds.items():
             self._bound(name, lower, upper)
         self._members = (self._owner[:, None] == self.free).astype(float)

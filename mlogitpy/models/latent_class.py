@@ -220,7 +220,7 @@ class LatentClass(Model):
 
     def canonical(self, theta: np.ndarray, context: Context) -> np.ndarray:
         """The largest class first, unless the user's own values tell the classes apart."""
-        if context.given or context.fixed:
+        if context.given or context.fixed or context.bounded:
             return theta
         order = np.argsort(-self._sizes(theta, context), kind="stable")
         gammas = self._gammas(theta)[order]

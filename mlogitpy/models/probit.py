@@ -158,6 +158,7 @@ class Probit(Model):
         theta = theta.copy()
         for column in self._columns():
             held = any(self.names[at] in context.fixed and theta[at] for at in column)
+            held |= any(self.names[at] in context.bounded for at in column)
             wanted = -1 if context.given.get(self.names[column[0]], 0.0) < 0 else 1
             if not held and wanted * theta[column[0]] < 0:
                 theta[column] *= -1

@@ -90,6 +90,10 @@ class Context(Protocol):
         """The names of the parameters that are not estimated."""
 
     @property
+    def bounded(self) -> frozenset[str]:
+        """The names of the parameters that the user gave `bounds`."""
+
+    @property
     def logit(self) -> Mapping[str, float]:
         """The plain logit's estimates of the utility coefficients, fitted on first use."""
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mlogitpy.data.labels import locate
 from mlogitpy.data.table import Table
-from mlogitpy.errors import SpecificationError, flag, listing, warn
+from mlogitpy.errors import DataError, SpecificationError, flag, listing, warn
 from mlogitpy.formula.block import Block
 from mlogitpy.results.result import Result
 
@@ -112,3 +112,68 @@ class LatentClassResult(Result):
         if flag("std", std):
             values = np.sqrt(sum(w[:, None] * (b - values) ** 2 for w, b in zip(weights.T, betas)))
         return pd.DataFrame(values, posteriors.index, self._model.terms)
+
+    def predict(
+        self, data: Any = None, *, conditional: bool = False, given: Any = None
+    ) -> pd.DataFrame:
+        """Choice probabilities, mixed over the classes' priors or each person's posteriors.
+
+        Parameters
+        ----------
+        data : optional
+            The situations to predict. By default, the estimation data.
+        conditional : bool
+            Use the posteriors. People are matched by `panel_id`; without a panel, situations
+            are matched by `chid`.
+        given : optional
+            With `conditional`, the data that holds the observed choices. By default, the
+            estimation data. Anyone who is not in it gets the priors, with a warning.
+
+        Returns
+        -------
+        DataFrame
+            Situations x alternatives.
+
+        Examples
+        --------
+        >>> import mlogitpy as ml
+        >>> train = ml.mlogit_data(ml.datasets.load("Train"), choice="choice", sep="_",
+        ...                        varying=["price", "time"], id_var="id")
+        >>> fit = ml.mlogit("choice ~ price + time | 0", train, classes=2)
+        >>> fit.predict(train.query("panel_id == 7"), conditional=True).shape
+        (9, 2)
+        """
+        if not flag("conditional", conditional):
+            if given is not None:
+                raise SpecificationError("given has no effect without conditional=True.")
+            return super().predict(data)
+        if given is None and self._problem is None:
+            raise DataError(
+                "conditional=True needs each person's observed choices, and a loaded fit has "
+                "none. Pass them as given=..., or attach them with fit.with_data(data)."
+            )
+        model, theta, known = self._model, self._theta, self.class_probabilities(given)
+        by_person, posteriors = model.schema.by_person, known.to_numpy().T
+
+        def piece(block: Block, table: Table) -> tuple[pd.DataFrame, pd.Index]:
+            if by_person and "panel_id" not in table.frame:
+                raise DataError("conditional=True needs the column panel_id, to tell who is who.")
+            places = _places(table.people, known.index)
+            shares = np.where(places < 0, model.priors(theta, block), posteriors[:, places])
+            return table.wide(model.mixture(theta, block, shares)), table.people[places < 0]
+
+        frames, unknown = zip(*self._map(piece, data))
+        if strangers := [label for labels in unknown for label in labels]:
+            warn(
+                f"No choices are known for {'panel_id' if by_person else 'chid'} "
+                f"{listing(strangers)}, so the prior class probabilities are used there. "
+                "Pass the observed choices as given=."
+            )
+        return self._stack(list(frames))
+
+
+def _places(labels: pd.Index, known: pd.Index) -> np.ndarray:
+    """Each label's position in `known`, or -1. Situations may be labelled by person and chid."""
+    if labels.nlevels != known.nlevels:
+        return np.full(len(labels), -1)
+    return known.get_indexer(labels) if labels.nlevels > 1 else locate(labels, known)
