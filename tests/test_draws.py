@@ -148,7 +148,7 @@ def test_compiled_code_is_announced_once_and_reused_until_its_sources_change(tmp
         path.touch()
     head = "from mlogitpy.kernels.compiling import kernel\n"
     (folder / "outer.py").write_text(
-        f"{head}from mlogitpy.kernels.inner import number\n@kernel\ndef twice(): return 2 * number()"
+        f"{head}from .inner import number\n@kernel\ndef twice(): return 2 * number()"
     )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))

@@ -11,6 +11,7 @@ from mlogitpy.data.table import Table
 from mlogitpy.errors import DataError, SpecificationError, flag, listing, warn
 from mlogitpy.formula.block import Block
 from mlogitpy.models.mixed.posterior import Histories, moments
+from mlogitpy.results.prediction import refuse_huge
 from mlogitpy.results.tastes import TastesResult
 
 # With fewer effective draws than this, a person's posterior is little more than one draw.
@@ -96,12 +97,13 @@ class MixedResult(TastesResult):
             return super().predict(data)
         model, theta = self._model, self._theta
         by_person = self._tastes("conditional=True").by_person
-        if given is None and data is not None and not self._has_data:
+        if given is None and data is not None and self._problem is None:
             warn(
                 "A loaded fit has no estimation data, so the predictions are conditional on the "
                 "choices in `data` itself. Name the observed choices in given=."
             )
             given = data
+        refuse_huge(self._scene(data))
         known = self._map(lambda block, table: (block, table.people), given, response=True)
         histories = Histories(*zip(*known))
 
