@@ -19,7 +19,7 @@ def has_converged(ascent: Ascent, surface: Surface) -> bool:
         return False
     if ascent.status == "maxiter" or (ascent.status == "stalled" and surface.flat.any()):
         return False
-    return surface.gain <= max(_SETTLED, 100 * rounding(ascent.point.value))
+    return surface.gain <= max(_SETTLED, ascent.slack, 100 * rounding(ascent.point.value))
 
 
 def still_moving(surface: Surface) -> np.ndarray:

@@ -14,11 +14,15 @@ _LONGEST_LOG_STEP = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Ascent:
-    """Where an ascent ended. `status` is "converged", "maxiter" or "stalled"."""
+    """Where an ascent ended. `status` is "converged", "maxiter" or "stalled".
+
+    `slack` is the g'C^-1 g that the model's kinks may leave at a maximum.
+    """
 
     point: Point
     iterations: int
     status: str
+    slack: float = 0.0
 
 
 def rounding(value: float) -> float:
@@ -35,7 +39,7 @@ def ascend(
     curvature: np.ndarray | None = None,
 ) -> Ascent:
     """Climb until g'C^-1 g is below `tolerance`. `curvature` is a first C for BFGS."""
-    layout, fresh = likelihood.layout, False
+    layout, fresh, slack = likelihood.layout, False, likelihood.model.roughness
     for iteration in range(maxiter + 1):
         if method == "nr":
             point = likelihood.informed(point)
@@ -44,10 +48,13 @@ def ascend(
             curvature, fresh = _ridged(likelihood.outer_product(point.x)), True
         step, concave = best_step(layout, point.x, point.gradient, curvature)
         if point.gradient @ step <= max(tolerance, rounding(point.value)):
-            return Ascent(point, iteration, "converged")
+            return Ascent(point, iteration, "converged", slack)
         if iteration == maxiter:
             break
         found = _line_search(likelihood, point, step, method == "nr", method != "nr" or not concave)
+        promised, gained = point.gradient @ step, found.value - point.value if found else 0.0
+        if promised < slack and gained < 1e-3 * promised:
+            return Ascent(point, iteration, "converged", slack)
         if found is None and method == "nr":
             outer = _ridged(likelihood.outer_product(point.x))
             step = best_step(layout, point.x, point.gradient, outer)[0]

@@ -52,6 +52,8 @@ class Model:
     n_starts = 1
     #: The optimiser stops when g' H^-1 g, about twice the gain still to be had, is below this.
     tolerance = 1e-11
+    #: On a kink the gradient never vanishes. Below this, steps that gain next to nothing also stop.
+    roughness = 0.0
 
     def __init__(self, options: Mapping[str, Any], schema: Schema, seed: int = 0) -> None:
         self.options, self.schema, self.seed = options, schema, seed
@@ -165,6 +167,10 @@ class Model:
     def change(self, theta: np.ndarray, block: Block, up: Block, down: Block) -> np.ndarray:
         """The first-order change in `predict` from `down` to `up`, a small step about `block`."""
         return self.predict(theta, up) - self.predict(theta, down)
+
+    def rough(self) -> Model:
+        """A cheaper version whose predictions move alike with the parameters, for their errors."""
+        return self
 
     def logsum(self, theta: np.ndarray, block: Block) -> np.ndarray:
         """Each situation's expected maximum utility, without Euler's constant."""

@@ -55,7 +55,8 @@ class MDCEV(Model):
         self.parameters += self.tastes.parameters
         self.title = errors.title + (" with random coefficients" if self.tastes else "")
         if self.tastes:
-            self.block_rows, self.tolerance = 2_048, 1e-4 if self.tastes.kinked else 1e-9
+            self.block_rows = 2_048
+            self.tolerance, self.roughness = self.tastes.precision
 
     def _use(self, tastes: Tastes) -> None:
         self.tastes, self.simulation = tastes, tastes.simulation

@@ -55,8 +55,8 @@ class Mixed(Model):
         self.title = "Mixed logit" if self.tastes else "Multinomial logit"
         self.title += "" if self.price is None else " in willingness-to-pay space"
         self.closed_form = not self.tastes
-        # Kinks keep the gradient from vanishing altogether.
-        self.tolerance = 1e-4 if self.tastes.kinked else 1e-9
+        if self.tastes:
+            self.tolerance, self.roughness = self.tastes.precision
 
     def _price_position(self, options: Mapping[str, Any]) -> int:
         price = options["wtp"]
@@ -126,9 +126,17 @@ class Mixed(Model):
         return self.tastes.canonical(theta, context)
 
     def doubts(self, theta: np.ndarray, context: Context) -> list[Doubt]:
-        if not any(family.link for family in self.tastes.families):
+        if self.price is None and not any(family.link for family in self.tastes.families):
             return []
-        return self.tastes.doubts(dict(zip(self.names, self._without_variation(context)[0])))
+        estimates = zip(self.names, self._without_variation(context)[0])
+        plain = {name: value for name, value in estimates if name not in context.fixed}
+        if self.price is not None and plain.get(SCALE, 0.0) < 0:
+            message = (
+                f"People prefer a higher {self.terms[self.price]} in the plain logit, so amounts "
+                "in its units are no willingness to pay. If you negated it, undo that."
+            )
+            return [Doubt("price_sign", message, (SCALE,))]
+        return self.tastes.doubts(plain)
 
     def for_score_test(self, restricted: Model) -> Model:
         smaller = restricted if isinstance(restricted, Mixed) else None

@@ -150,8 +150,13 @@ class Tastes:
 
     @property
     def kinked(self) -> bool:
-        """Whether censoring leaves kinks in the simulated likelihood, so that a fit needs slack."""
+        """Whether censoring leaves kinks in the simulated likelihood."""
         return any(family.link == CENSORED for family in self.families)
+
+    @property
+    def precision(self) -> tuple[float, float]:
+        """For `Model.tolerance` and `Model.roughness`."""
+        return (1e-5, 0.05) if self.kinked else (1e-9, 0.0)
 
     def with_draws(self, draws: Draws) -> Tastes:
         """The same tastes on other draws, such as ``tastes.draws.fewer(64)`` for a warm-up."""
@@ -275,7 +280,7 @@ class Tastes:
         doubts = []
         for name, family in zip(self.names, self.families):
             sign = family.sign or int(family.link == CENSORED)
-            if sign * fixed_estimates[name] < 0:
+            if sign * fixed_estimates.get(name, 0.0) < 0:
                 advice = '"ln"' if sign < 0 else '"-ln"' if family.sign else "the variable negated"
                 message = (
                     f"{name} is {family.title}, so never {'positive' if sign < 0 else 'negative'}, "
