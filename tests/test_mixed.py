@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mixed_plain import FORMULA, at, by_row, panel
 
 import mlogitpy as ml
-from mixed_plain import FORMULA, at, by_row, panel
 
 DATA = panel(150, (4, 10))
 OPTIONS = dict(rpar={"x": "n"}, R=64)
@@ -127,6 +127,21 @@ def test_a_lognormal_price_gets_a_hint():
     with pytest.warns(ml.MlogitWarning) as caught:
         ml.mlogit(FORMULA, DATA, rpar={"price": "ln"}, R=32)
     assert any('Try "-ln"' in str(warning.message) for warning in caught)
+
+
+def test_money_space_warns_of_a_negated_price():
+    with pytest.warns(ml.MlogitWarning, match="If you negated it"):
+        ml.mlogit(FORMULA, DATA.assign(price=-DATA.price), wtp="price")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_censored_coefficients_converge_on_their_kinks(seed):
+    fit = ml.mlogit(FORMULA, DATA, rpar={"x": "cn"}, R=10, seed=seed)
+    assert fit.converged
+    for step in [-0.05, 0.05]:
+        for name in ["x", "sd.x"]:
+            start = {**fit.params, name: fit.params[name] + step * fit.bse[name]}
+            assert fit.update(start=start, maxiter=0).llf < fit.llf + 1e-3
 
 
 def test_summary_states_the_draws_the_panel_and_the_distributions(fit):

@@ -1,11 +1,11 @@
 """The distributions of random coefficients: their moments, and means of ratios of them."""
 
+import mixed_plain as plain
 import numpy as np
 import pytest
-
-import mixed_plain as plain
-import mlogitpy as ml
 from mixed_plain import at, panel
+
+import mlogitpy as ml
 from mlogitpy.models.mixed.draws import Draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlogitpy.MlogitWarning")

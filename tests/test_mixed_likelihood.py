@@ -1,10 +1,9 @@
 """The mixed logit's likelihood, derivatives and predictions against a plain version."""
 
+import mixed_plain as plain
 import numpy as np
 import pandas as pd
 import pytest
-
-import mixed_plain as plain
 from mixed_plain import at, by_row, panel
 
 MEANS = {"price": -0.9, "x": 0.7, "w": 0.4, "v": -0.3}
