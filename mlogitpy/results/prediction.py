@@ -169,11 +169,20 @@ class Predicting(Fitted):
         return float(scene.tables.total(lambda table: sum(s.prod(axis=1).sum() for s in by_table(table))))
 
     @threaded
-    def _logliks(self) -> pd.DataFrame:
-        """Each independent unit's log-likelihood and weight."""
-        problem = self._with_data("This test")
-        scene = Scene(problem.tables, self._encoder, self._model, problem.source.columns, True)
-        return scene.labelled(partial(_unit_logliks, self._model, self._theta))
+    def _logliks(self, by_person: bool) -> pd.DataFrame:
+        """The log-likelihood and weight of each person or situation, or of each counted row."""
+        problem, model, theta = self._with_data("This test"), self._model, self._theta
+        scene = Scene(problem.tables, self._encoder, model, problem.source.columns, True)
+        if self._spec.grouped:
+            return scene.labelled(partial(_row_logliks, model, theta), by_label=False)
+        if model.schema.by_person or not by_person or "panel_id" not in scene.columns:
+            return scene.labelled(partial(_unit_logliks, model, theta))
+
+        def by_owner(block: Block, table: Table) -> pd.DataFrame:
+            owners = np.asarray(table.frame["panel_id"])[table.offsets[:-1]]
+            return _unit_logliks(model, theta, block, table).set_axis(owners)
+
+        return scene.labelled(by_owner).groupby(level=0).agg({"loglik": "sum", "weight": "first"})
 
     @threaded
     def simulate(self, data: Any = None, seed: int | None = None) -> pd.DataFrame:
@@ -214,6 +223,13 @@ def _unit_logliks(model: Model, theta: np.ndarray, block: Block, table: Table) -
     with np.errstate(divide="ignore"):
         columns = {"loglik": model.loglikes(theta, prepared), "weight": block.unit_weight}
     return pd.DataFrame(columns, table.people)
+
+
+def _row_logliks(model: Model, theta: np.ndarray, block: Block, table: Table) -> pd.DataFrame:
+    counted = block.response > 0
+    columns = {"loglik": np.log(model.predict(theta, block)[counted])}
+    columns |= {"weight": block.spread(block.weight)[counted], "count": block.response[counted]}
+    return pd.DataFrame(columns, table.situations[block.situation[counted]])
 
 
 def refuse_huge(scene: Scene, dense: bool = True) -> None:

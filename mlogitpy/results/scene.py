@@ -75,7 +75,7 @@ def encode(encoder: Encoder, needs_response: bool, table: Table) -> Block:
     return encoder.block(table, y)
 
 
-def mass(encoder: Encoder, block: Block, table: Table) -> np.ndarray:
+def mass(encoder: Encoder, block: Block) -> np.ndarray:
     """How much each situation counts in an average: its weight, times its count if grouped."""
     if encoder.grouped and block.y is not None:
         return block.weight * block.total(block.y)

@@ -127,9 +127,10 @@ def _goodness(fit: Fitted) -> list[tuple[str, str]]:
     return [*facts, ("AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f} ({fit.df_model} parameters)")]
 
 
-def utilities(fit: Fitted, positions: np.ndarray, symbols: bool) -> Report:
+def utilities(fit: Fitted, positions: np.ndarray, symbols: bool, hidden: int) -> Report:
     """The systematic utility of each alternative at `positions`."""
-    coder, parts = fit._encoder.coders["utility"], []
+    coder = fit._encoder.coders["utility"]
+    parts: list[Any] = []
     offsets = [f"+ {term[0].text.removeprefix('offset(')[:-1]}" for term in coder.offsets]
     for heading, values in fit._model.coefficients(fit._theta).items():
         lines = []
@@ -141,6 +142,8 @@ def utilities(fit: Fitted, positions: np.ndarray, symbols: bool) -> Report:
         width = max(len(left) for left, _ in lines)
         parts += [Paragraph(heading[0].upper() + heading[1:], bold=True)] if heading else []
         parts.append(Verbatim("\n".join(f"{left:<{width}} = {right}" for left, right in lines)))
+    if hidden:
+        parts.append(Paragraph(f"And {hidden:,} more alternatives. Pick them with alts=[...]."))
     return Report(parts)
 
 

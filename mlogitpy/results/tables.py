@@ -159,6 +159,7 @@ class Verbatim:
 class Paragraph:
     content: str
     bold: bool = False
+    tight: bool = False
 
     def text(self) -> str:
         return textwrap.fill(self.content, WIDTH, break_long_words=False, break_on_hyphens=False)
@@ -182,8 +183,11 @@ class Printable:
 
     def as_text(self) -> str:
         """Plain text."""
-        texts = [(part.text(), getattr(part, "bold", False)) for part in self._parts()]
-        return "".join(text + ("\n" if bold else "\n\n") for text, bold in texts).rstrip()
+        text = ""
+        for part in self._parts():
+            tight = isinstance(part, Paragraph) and (part.bold or part.tight)
+            text += part.text() + ("\n" if tight else "\n\n")
+        return text.rstrip()
 
     def as_html(self) -> str:
         """An HTML fragment."""

@@ -1,0 +1,229 @@
+"""Wald, likelihood-ratio and score tests of nested models."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mlogitpy.data.frames import require
+from mlogitpy.errors import SpecificationError, listing, warn
+from mlogitpy.estimation.covariance import score_variance
+from mlogitpy.estimation.fitting import likelihood_at
+from mlogitpy.formula.block import Block
+from mlogitpy.inference.hypothesis import wald, with_covariance
+from mlogitpy.inference.nesting import Restriction, Side, restriction, sides, verify
+from mlogitpy.inference.outcome import TestResult, chi_squared, quadratic_form, require_fit
+from mlogitpy.models.base import Model
+from mlogitpy.results.result import Result
+from mlogitpy.specification import settled_cov_type
+from mlogitpy.threads import using_threads
+
+_BOUNDARY = "H0 lies on the boundary of the parameter space, so the p-value is conservative."
+
+
+def _pair(function: str, fit: Any, other: Any, data: Any, changes: dict[str, Any]) -> tuple[Side, Side]:
+    fit = require_fit(fit, function)
+    if data is not None:
+        fit = fit.with_data(data)
+        other = other.with_data(data) if isinstance(other, Result) else other
+    return sides(fit, other, changes)
+
+
+def _refuse_idle(found: Restriction, model: Model) -> None:
+    if found.idle.any():
+        raise SpecificationError(
+            f"{listing(np.array(model.names)[found.idle])} have no effect under H0, so the "
+            "statistic is not chi-squared. Hold them in const_par, or compare the fits by BIC "
+            "or ml.cross_validate."
+        )
+
+
+def waldtest(
+    fit: Result,
+    other: Result | str | None = None,
+    *,
+    cov_type: str | None = None,
+    cluster: str | None = None,
+    data: Any = None,
+    **changes: Any,
+) -> TestResult:
+    """Test a smaller model against a larger one, from the larger one's estimates.
+
+    Parameters
+    ----------
+    fit : Result
+        Given alone, an extended model is tested against the plain logit, and a plain logit
+        against its constants.
+    other : Result or str, optional
+        A second fit, larger or smaller, or a formula as in `Result.update`.
+    cov_type, cluster : str, optional
+        By default the fit's own covariance.
+    data : optional
+        The estimation data, for loaded fits.
+    **changes
+        Arguments of the fit that give the other model, such as ``un_nest_el=True``.
+
+    Examples
+    --------
+    >>> import mlogitpy as ml
+    >>> ml.waldtest(fit, ". ~ . | . - income | .")
+    Wald test
+    H0: income:boat = 0, income:charter = 0, income:pier = 0
+    chi2(3) = 28.613, p = 2.701e-06
+    Covariance: inverse Hessian.
+    """
+    with using_threads(None):
+        small, large = _pair("waldtest", fit, other, data, changes)
+        found = restriction(small, large)
+        _refuse_idle(found, large.model)
+        if isinstance(other, Result):
+            verify(small, large, found)
+        tested = with_covariance(large.fit, cov_type, cluster)
+        return wald(tested, found.rows, found.values, found.hypothesis, [_BOUNDARY] * found.on_boundary)
+
+
+def lrtest(fit: Result, other: Result | str | None = None, *, data: Any = None, **changes: Any) -> TestResult:
+    """Test a smaller model against a larger one, by their log-likelihoods.
+
+    The arguments are those of `waldtest`. Fits that differ in data, weights or draws are refused,
+    as are models that are not nested.
+
+    Examples
+    --------
+    >>> import mlogitpy as ml
+    >>> round(ml.lrtest(fit, fit.update(". ~ . | 1 | .")).statistic, 2)
+    30.14
+    """
+    if "cov_type" in changes or "cluster" in changes:
+        raise SpecificationError("A likelihood-ratio test uses no covariance. Use ml.waldtest.")
+    with using_threads(None):
+        small, large = _pair("lrtest", fit, other, data, changes)
+        _refuse_incomparable(small, large)
+        found = restriction(small, large)
+        _refuse_idle(found, large.model)
+        verify(small, large, found)
+        fits = small.fit, large.fit
+    statistic = 2 * (fits[1].llf - fits[0].llf)
+    if statistic < -1e-5:
+        raise SpecificationError(
+            f"The larger model fits worse ({fits[1].llf:.4f} against {fits[0].llf:.4f}), so it is "
+            "not at its maximum. Refit it with start=small.params, or with n_starts."
+        )
+    cautions = []
+    if any(each.cov_type in ("robust", "cluster") or each._spec.weights for each in fits):
+        cautions.append("This test is not robust to weights or clusters; ml.waldtest is.")
+    if not all(each.converged or each._optimum.method is None for each in fits):
+        cautions.append("A fit has not converged, so this test is unreliable.")
+    for caution in cautions:
+        warn(caution)
+    notes = [f"Log-likelihoods: {fits[0].llf:.3f} and {fits[1].llf:.3f}.", *cautions]
+    notes += [_BOUNDARY] * found.on_boundary
+    return chi_squared("Likelihood-ratio test", found.hypothesis, max(statistic, 0.0), len(found.rows), notes)
+
+
+def _refuse_incomparable(small: Side, large: Side) -> None:
+    if small.model.quasi_likelihood or large.model.quasi_likelihood:
+        raise SpecificationError(
+            "This fit maximises a quasi-likelihood, whose ratio is not chi-squared. Use ml.waldtest."
+        )
+    draws = small.model.simulation, large.model.simulation
+    if None not in draws and draws[0] != draws[1]:
+        raise SpecificationError(
+            "The two fits use different draws, so their log-likelihoods differ by simulation "
+            "noise too. Fit both with the same R, draws, panel and seed."
+        )
+
+
+def scoretest(
+    fit: Result,
+    other: Result | str | None = None,
+    *,
+    cov_type: str | None = None,
+    cluster: str | None = None,
+    data: Any = None,
+    **changes: Any,
+) -> TestResult:
+    """Test a smaller model against a larger one, from the smaller one's estimates alone.
+
+    The arguments are those of `waldtest`. By default the information is the expected one where
+    that has a closed form and the outer product of scores elsewhere. The test is robust or
+    clustered if the fit's covariance is. With ``cov_type="hessian"`` it can be negative.
+
+    Examples
+    --------
+    >>> import mlogitpy as ml
+    >>> ml.scoretest(fit, nests={"shore": ["beach", "pier"], "sea": ["boat", "charter"]}).df
+    2
+    """
+    with using_threads(None):
+        small, large = _pair("scoretest", fit, other, data, changes)
+        if cov_type is None and cluster is None and fit.cov_type in ("robust", "cluster"):
+            cov_type = fit.cov_type
+        cluster = cluster or (fit._spec.cluster if cov_type == "cluster" else None)
+        kind = settled_cov_type(cov_type, cluster)
+        model = large.model.for_score_test(small.model)
+        found = restriction(small, large, model)
+        _refuse_idle(found, model)
+        if isinstance(other, Result):
+            verify(small, large, restriction(small, large))
+        kind = kind or ("expected" if model.closed_form else "opg")
+        if model.quasi_likelihood and kind not in ("robust", "cluster"):
+            raise SpecificationError("A quasi-likelihood needs cov_type='robust' in a score test.")
+        statistic, used = _score(small, large, model, found, kind, cluster)
+    if statistic < -1e-8:
+        raise SpecificationError(
+            f"The observed Hessian is not negative definite under H0, and makes the statistic "
+            f"{statistic:.2f}. Leave cov_type out, or use cov_type='opg'."
+        )
+    notes = [f"Information: {used}."] + [_BOUNDARY] * found.on_boundary
+    if small.fit._optimum.method is not None and not small.fit.converged:
+        notes.append("The smaller fit has not converged, so this test is unreliable.")
+    return chi_squared("Score test", found.hypothesis, max(statistic, 0.0), len(found.rows), notes)
+
+
+def _score(
+    small: Side, large: Side, model: Model, found: Restriction, kind: str, cluster: str | None
+) -> tuple[float, str]:
+    """The statistic, with the nuisance parameters' part of the score projected out."""
+    theta, fixed = found.embed(small.fit._theta), dict.fromkeys(large.held())
+    if cluster is not None:
+        require(large.problem.source.columns, cluster, "cluster")
+    likelihood = likelihood_at(replace(large.problem, spec=replace(large.spec, const_par=fixed)), theta, model)
+    x = likelihood.layout.coordinates(theta)
+    point, jacobian = likelihood.at(x), likelihood.layout.jacobian(x)
+    if not point.finite:
+        raise SpecificationError("The larger model has no finite score under H0. Use ml.lrtest.")
+    if kind == "hessian":
+        information, used = likelihood.informed(point).information, "observed Hessian"
+    elif kind != "opg" and model.closed_form:
+        expected = likelihood.total(partial(_expected_information, model, theta))
+        information, used = jacobian.T @ expected @ jacobian, "expected"
+    else:
+        information, used = likelihood.outer_product(x), "outer product of scores"
+    assert information is not None
+    size = np.sqrt(np.where(np.abs(np.diag(information)) > 0, np.abs(np.diag(information)), 1.0))
+    scaled, statistic = information / size / size[:, None], None
+    if np.abs(np.linalg.eigvalsh(scaled)).min() > 1e-12:
+        tested = np.linalg.solve(scaled, (found.rows @ jacobian / size).T).T / size
+        variance = information
+        if kind in ("robust", "cluster"):
+            middle, clusters = score_variance(kind, cluster, model, theta, likelihood.held)
+            variance = jacobian.T @ middle @ jacobian
+            used += ", made robust" + (f" to {clusters:,} clusters of {cluster}" if clusters else "")
+        statistic = quadratic_form(tested @ point.gradient, tested @ variance @ tested.T)
+    if statistic is None:
+        raise SpecificationError(
+            f"The information is singular under H0 ({found.hypothesis}): some of these parameters "
+            "are not identified there. Test fewer at once, or use ml.lrtest."
+        )
+    return statistic, used
+
+
+def _expected_information(model: Model, theta: np.ndarray, block: Block) -> np.ndarray:
+    """The outer product of scores with every alternative counted by its probability."""
+    plain = replace(block, cache=None)
+    counts = model.predict(theta, plain) * block.spread(block.total(block.response))
+    return model.outer_product(theta, model.prepare(replace(plain, y=counts)), 1)

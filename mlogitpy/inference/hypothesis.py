@@ -1,0 +1,90 @@
+"""Wald tests of linear restrictions that the user writes out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mlogitpy.errors import SpecificationError, listing
+from mlogitpy.inference.outcome import TestResult, chi_squared, quadratic_form, require_fit
+from mlogitpy.results import expression
+from mlogitpy.results.result import Result
+
+
+def linear_hypothesis(
+    fit: Result, hypotheses: str | list[str], *, cov_type: str | None = None, cluster: str | None = None
+) -> TestResult:
+    """Test linear equations in the parameters, jointly.
+
+    Parameters
+    ----------
+    fit : Result
+    hypotheses : str or list of str
+        Such as ``"sp.air = 1"``, ``"a = b = c"`` or ``"2 * a + b"``, which means ``= 0``.
+        Commas separate several.
+    cov_type, cluster : str, optional
+        By default the fit's own covariance.
+
+    Examples
+    --------
+    >>> import mlogitpy as ml
+    >>> round(ml.linear_hypothesis(fit, "catch:beach = catch:pier").pvalue, 2)
+    0.71
+    """
+    fit = with_covariance(require_fit(fit, "linear_hypothesis"), cov_type, cluster)
+    texts = list(hypotheses) if isinstance(hypotheses, list | tuple) else [hypotheses]
+    if not texts:
+        raise SpecificationError("Give at least one hypothesis, such as 'price = 0'.")
+    equations = np.vstack([_equations(text, fit._model.names) for text in texts])
+    return wald(fit, equations[:, :-1], equations[:, -1], ", ".join(texts), [])
+
+
+def with_covariance(fit: Result, cov_type: str | None, cluster: str | None) -> Result:
+    if cov_type is None and cluster is None:
+        return fit
+    inherited = fit._spec.cluster if cov_type == "cluster" else None
+    return fit.with_cov(cov_type or "cluster", cluster or inherited)
+
+
+def _equations(text: Any, names: list[str]) -> np.ndarray:
+    """Rows of weights, each followed by its right side."""
+    from patsy import DesignInfo, PatsyError
+
+    plain = expression.with_placeholders(text, names).replace("==", "=")
+    try:
+        with np.errstate(all="ignore"):
+            constraint = DesignInfo(expression.placeholders(len(names))).linear_constraint(plain)
+        equations = np.hstack([constraint.coefs, constraint.constants])
+    except (PatsyError, ValueError, ArithmeticError, RecursionError):
+        equations = np.array([np.nan])
+    if not np.isfinite(equations).all():
+        raise SpecificationError(
+            f"Cannot read {text!r:.200} as a linear equation in the parameters, such as "
+            "'2 * a - b = 1'. For a ratio or a product, use fit.delta."
+        )
+    return equations
+
+
+def wald(fit: Result, rows: np.ndarray, values: np.ndarray, hypothesis: str, notes: list[str]) -> TestResult:
+    """The test of ``rows @ theta = values``."""
+    used = rows.any(axis=0)
+    lacking = used & fit.bse.isna().to_numpy() & ~fit._optimum.fixed
+    if lacking.any() or not (rows[:, ~fit._optimum.fixed].any(axis=1)).all():
+        names = listing(fit.params.index[lacking if lacking.any() else used & fit._optimum.fixed])
+        raise SpecificationError(
+            f"A Wald test needs standard errors, and there is none for {names}: see the summary. "
+            "A likelihood-ratio test needs none."
+        )
+    rows = rows[:, used]
+    variance = rows @ fit._cov[np.ix_(used, used)] @ rows.T
+    statistic = quadratic_form(rows @ fit._theta[used] - values, variance)
+    if statistic is None:
+        raise SpecificationError(
+            "The restrictions repeat or contradict each other, or outnumber the clusters. "
+            "State each one once."
+        )
+    notes = [f"Covariance: {fit._covariance_used}.", *notes]
+    if fit._optimum.method is not None and not fit.converged:
+        notes.append("The fit has not converged, so this test is unreliable.")
+    return chi_squared("Wald test", hypothesis, statistic, len(rows), notes)

@@ -1,0 +1,242 @@
+"""Finding the two models of a test, and the restriction that turns one into the other."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mlogitpy import catalog
+from mlogitpy.data.table import Table
+from mlogitpy.errors import SpecificationError, listing
+from mlogitpy.estimation.fitting import loglik_at
+from mlogitpy.estimation.layout import Layout
+from mlogitpy.estimation.problem import Problem
+from mlogitpy.formula.encoder import Encoder
+from mlogitpy.models.base import Model
+from mlogitpy.results.fitted import fit_problem
+from mlogitpy.results.result import Result
+from mlogitpy.specification import Specification
+
+_NOT_NESTED = "Neither model is a special case of the other: {}. Use ml.vuongtest, or compare AIC."
+
+
+@dataclass(eq=False)
+class Side:
+    """One model of a test. It is fitted only if the test needs its estimates."""
+
+    spec: Specification
+    model: Model
+    _fit: Result | None = None
+    _problem: Problem | None = None
+
+    @classmethod
+    def of(cls, fit: Result) -> Side:
+        if fit._optimum.note:
+            raise SpecificationError(f"This fit cannot be tested ({fit._optimum.note}). Use the original.")
+        return cls(fit._spec, fit._model, fit, fit._problem)
+
+    @property
+    def fit(self) -> Result:
+        if self._fit is None:
+            self._fit = fit_problem(self.problem)
+        return self._fit
+
+    @property
+    def problem(self) -> Problem:
+        if self._problem is None:
+            self._problem = self.fit._with_data("This test")
+        return self._problem
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.model, self.spec.start, self.spec.const_par)
+
+    def held(self) -> dict[str, float]:
+        """The values of the fixed parameters."""
+        layout, parameters = self.layout, self.model.parameters
+        values = [layout.given.get(p.name, p.start) for p in parameters] if self._fit is None else self._fit._theta
+        return {p.name: float(v) for p, v, fixed in zip(parameters, values, layout.fixed) if fixed}
+
+
+def sides(fit: Result, other: Any, changes: dict[str, Any]) -> tuple[Side, Side]:
+    """The smaller model and the larger one."""
+    if isinstance(other, Result):
+        if changes:
+            raise SpecificationError(f"With two fits, {listing(changes)} would have no effect.")
+        second, survey = Side.of(other), other._survey
+    else:
+        if other is not None and not isinstance(other, str):
+            raise SpecificationError(f"Give a second fit or a formula, not a {type(other).__name__}.")
+        if other is None and not changes:
+            other, changes = _plainer(fit)
+        inherited = {} if fit._spec.maxiter != 0 else {"maxiter": None}
+        problem = fit._changed(other, inherited | changes)
+        second, survey = Side(problem.spec, problem.model, None, problem), problem.survey
+    if not survey.matches(fit._survey):
+        raise SpecificationError(
+            "The two models do not rest on the same situations, alternatives and weights "
+            f"({fit._survey.situations:,} and {survey.situations:,} situations). Fit both on the "
+            "same data; with missing='drop', remove the incomplete situations first."
+        )
+    small, large = sorted([Side.of(fit), second], key=lambda side: len(side.layout.free))
+    if len(small.layout.free) == len(large.layout.free):
+        raise SpecificationError(_NOT_NESTED.format("they have equally many parameters"))
+    return small, large
+
+
+def _plainer(fit: Result) -> tuple[str | None, dict[str, Any]]:
+    """The plain model under an extended one, and the constants alone under a plain one."""
+    switches = {name for family in catalog.FAMILIES for name in family.switches} - {"wtp"}
+    active = switches & set(fit._spec.options)
+    if active or "scale" in fit._encoder.coders:
+        return ". ~ . | . | . | 0", dict.fromkeys(active)
+    return _constants_only(fit), {}
+
+
+def _constants_only(fit: Result) -> str:
+    constants = any(c.part == 2 and c.term == "(Intercept)" for c in fit._encoder.coders["utility"].columns)
+    return f". ~ 1 | {int(constants)} | 0"
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """The larger model's parameters are ``matrix @ theta + offset`` for the smaller one's theta.
+
+    `idle` marks those that have no effect there. `rows @ theta = values` are the restrictions on
+    the larger model's free parameters.
+    """
+
+    matrix: np.ndarray
+    offset: np.ndarray
+    idle: np.ndarray
+    rows: np.ndarray
+    values: np.ndarray
+    on_boundary: bool
+    hypothesis: str
+
+    def embed(self, theta: np.ndarray) -> np.ndarray:
+        return self.matrix @ theta + self.offset
+
+
+def restriction(small: Side, large: Side, model: Model | None = None) -> Restriction:
+    """`model` stands in for the larger side's own, in a score test."""
+    model = model or large.model
+    matrix, offset, idle = _embedding(small, large, model)
+    held, fixed = small.held(), {k: v for k, v in large.held().items() if k in model.names}
+    is_held = np.array([name in held for name in small.model.names], dtype=bool)
+    base = offset + matrix[:, is_held] @ np.array(list(held.values()))
+    owner = [p.same_as or p.name for p in small.model.parameters]
+    moves = matrix @ np.array([[o == name for name in small.layout.free_names] for o in owner], float).reshape(len(owner), -1)
+    for name, value in fixed.items():
+        k = model.names.index(name)
+        if not idle[k] and (moves[k].any() or not np.isclose(base[k], value)) and (matrix[k].any() or name in (large.spec.const_par or ())):
+            raise SpecificationError(_NOT_NESTED.format(f"only the larger holds {name} at {value:g}"))
+        offset[k], matrix[k] = value, 0.0
+    free = np.array([p.name not in fixed and p.same_as is None for p in model.parameters]) & ~idle
+    inner = _annihilator(moves[free])
+    rows = np.zeros((len(inner), len(model.names)))
+    rows[:, free] = inner
+    values = rows @ base
+    at_null = rows.any(axis=0) & ~moves.any(axis=1)
+    edges = [p.boundary or v in (p.lower, p.upper) for p, v in zip(model.parameters, base)]
+    text = listing((_equation(row, value, model.names) for row, value in zip(rows, values)), 12)
+    return Restriction(matrix, offset, idle, rows, values, bool((at_null & edges).any()), text)
+
+
+def _embedding(small: Side, large: Side, model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    at = {name: k for k, name in enumerate(small.model.names)}
+    matrix, offset = np.zeros((len(model.names), len(at))), np.zeros(len(model.names))
+    idle = np.zeros(len(offset), dtype=bool)
+    for k, parameter in enumerate(model.parameters):
+        name = parameter.name if parameter.name in at else parameter.alias
+        if name in at:
+            matrix[k, at[name]] = 1.0
+        elif parameter.null is None:
+            offset[k], idle[k] = parameter.start, True
+        else:
+            offset[k] = parameter.null
+    terms = [list(side.model.schema.names["utility"]) for side in (small, large)]
+    if not set(terms[0]) <= set(terms[1]) or small.model.schema.reference != model.schema.reference:
+        n, m = map(len, terms)
+        if small.model.names[:n] == terms[0] and model.names[:m] == terms[1]:
+            matrix[:m] = 0.0
+            matrix[:m, :n] = _projection(small.problem, large.problem, terms[0])
+    used = matrix.any(axis=0)
+    spare = [p.name for p, u in zip(small.model.parameters, used) if not u and p.name not in small.held()]
+    if spare:
+        raise SpecificationError(_NOT_NESTED.format(f"only the smaller has {listing(spare)}"))
+    return matrix, offset, idle
+
+
+def _projection(small: Problem, large: Problem, terms: list[str]) -> np.ndarray:
+    """Each of the smaller design's columns as a combination of the larger one's."""
+    try:
+        cross = large.tables.total(partial(_cross_products, large.encoder, small.encoder))
+    except (KeyError, IndexError, ValueError):
+        raise SpecificationError(_NOT_NESTED.format("they use different variables")) from None
+    m = len(cross) - len(terms)
+    size = np.sqrt(np.where(np.diag(cross) > 0, np.diag(cross), 1.0))
+    scaled = cross / size / size[:, None]
+    weights = np.linalg.lstsq(scaled[:m, :m], scaled[:m, m:], rcond=1e-13)[0]
+    unexplained = np.diag(scaled)[m:] - (weights * scaled[:m, m:]).sum(axis=0)
+    if (unexplained > 1e-10).any():
+        outside = listing(np.array(terms)[unexplained > 1e-10])
+        raise SpecificationError(_NOT_NESTED.format(f"only the smaller has {outside}"))
+    return np.where(np.abs(weights) > 1e-8, weights, 0.0) * size[m:] / size[:m, None]
+
+
+def _cross_products(large: Encoder, small: Encoder, table: Table) -> np.ndarray:
+    total: Any = 0.0
+    for part in table.split(16_384):
+        x = np.hstack([encoder.block(part, None).utility.dense() for encoder in (large, small)])
+        x -= part.spread(x[part.offsets[:-1]])
+        total = total + x.T @ x
+    return total
+
+
+def _annihilator(moves: np.ndarray) -> np.ndarray:
+    """Rows r with r @ moves = 0, each expressing one parameter through earlier ones."""
+    size = np.abs(moves).max(axis=1, initial=0.0)
+    unit = moves / np.where(size > 0, size, 1.0)[:, None]
+    basis: list[int] = []
+    span, rows = np.zeros((0, moves.shape[1])), []
+    for k, move in enumerate(unit):
+        rest = move - (span @ move) @ span
+        if np.linalg.norm(rest) > 1e-7:
+            basis.append(k)
+            span = np.vstack([span, rest / np.linalg.norm(rest)])
+            continue
+        row = np.zeros(len(moves))
+        row[k] = 1.0
+        if move.any():
+            weights = np.linalg.lstsq(unit[basis].T, move, rcond=None)[0]
+            row[basis] = -np.where(np.abs(weights) > 1e-8, weights, 0.0) * size[k] / size[basis]
+        rows.append(row)
+    return np.reshape(rows, (len(rows), len(moves)))
+
+
+def _equation(row: np.ndarray, value: float, names: list[str]) -> str:
+    *others, own = np.flatnonzero(row)
+    terms = [names[k] if np.isclose(row[k], -1) else f"{-row[k]:.4g} * {names[k]}" for k in others]
+    constant = [f"{value + 0.0:.6g}"] if abs(value) > 1e-12 or not terms else []
+    return f"{names[own]} = {' + '.join(terms + constant)}"
+
+
+def verify(small: Side, large: Side, found: Restriction) -> None:
+    """The larger model, restricted, must give the smaller one's log-likelihood."""
+    if not (large.model.exact_at_null and small.model.exact_at_null):
+        return
+    if large._problem is None:
+        return
+    theta = found.embed(small.fit._theta)
+    problem = replace(large.problem, spec=replace(large.spec, const_par=None))
+    value = loglik_at(problem, theta)
+    if abs(value - small.fit.llf) > 1e-5 + 1e-8 * abs(small.fit.llf) or np.isnan(value):
+        raise SpecificationError(
+            f"Under {found.hypothesis}, the larger model has log-likelihood {value:.4f}, not the "
+            f"smaller one's {small.fit.llf:.4f}. So they differ in their data or their draws, or "
+            "are not nested. For models that are not nested, use ml.vuongtest."
+        )

@@ -1,0 +1,109 @@
+"""Copies of a fit for forecasting: with recalibrated constants, or with one more alternative."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy.data.labels import locate
+from mlogitpy.errors import SpecificationError, listing, nearest
+from mlogitpy.estimation.fitting import loglik_at
+from mlogitpy.estimation.layout import Layout
+from mlogitpy.results import scenarios, summary
+from mlogitpy.results.fitted import Fitted
+from mlogitpy.results.scene import Scene
+from mlogitpy.specification import Specification
+
+F = TypeVar("F", bound=Fitted)
+
+
+def _mapped(fit: F, theta: np.ndarray, source: np.ndarray, note: str) -> F:
+    """Parameter k takes the uncertainty of the old one at source[k], or is known if that is -1."""
+    summary.baseline(fit)  # Worked out while the data still goes with the model.
+    cov, curvature, known = fit._covariance_used, fit._curvature, source < 0
+    assert curvature is not None
+    other = fit._copy()
+    fixed = fit._optimum.fixed[source] | known
+    other._optimum = replace(fit._optimum, theta=theta, fixed=fixed, method=None, note=note)
+    other._known_cov = replace(cov, matrix=np.where(known | known[:, None], 0.0, cov.matrix[np.ix_(source, source)]))
+    masks = {name: getattr(curvature, name)[source] & ~known for name in ("bounded", "undetermined", "saddle")}
+    other._curvature = replace(curvature, directions=curvature.directions[source] * ~known[:, None], **masks)
+    return other
+
+
+def calibrate(fit: F, scene: Scene, shares: Any) -> F:
+    theta, moved = scenarios.calibrated(fit._theta, scene, shares)
+    source = np.where(moved, -1, np.arange(len(theta)))
+    other = _mapped(fit, theta, source, "constants calibrated to known shares after the fit")
+    problem = fit._problem
+    known = problem is not None and problem.has_response and problem.model is fit._model
+    other._optimum = replace(other._optimum, llf=loglik_at(problem, theta) if problem and known else np.nan)
+    return other
+
+
+def with_alternative(fit: F, label: Any, like: Any, params: Mapping[str, float], nests: Any) -> F:
+    old, spec = fit._model.schema, fit._spec
+    if not pd.api.types.is_scalar(label) or locate([label], old.alternatives)[0] >= 0:
+        raise SpecificationError(f"{label!r} must be the label of an alternative that the fit lacks.")
+    twin = None if like is None else int(old.positions([like], "like")[0])
+    attributes = {
+        name: np.append(values, np.nan if twin is None else values[twin])
+        for name, values in old.attributes.items()
+    }
+    excluded = tuple(each for each in old.excluded if each != label)
+    alternatives = old.alternatives.append(pd.Index([label]))
+    encoder = fit._encoder.extended(replace(old, alternatives=alternatives, attributes=attributes, excluded=excluded))
+    if nests is None and twin is not None and isinstance(spec.options.get("nests"), Mapping):
+        nests = _beside(spec.options["nests"], old.alternatives[[twin]], label)
+    if nests is None:
+        model = fit._model.extended(encoder.schema)
+    else:
+        if "nests" not in spec.options:
+            raise SpecificationError("nests has no effect, since this fit has none.")
+        spec = spec.changed(None, {"nests": nests}, fit._family.sampled)
+        model = type(fit._model)(spec.model_options(fit._family), encoder.schema, spec.seed)
+
+    given = Specification.read(spec.entry, spec.formula, {"start": params}).start
+    assert isinstance(given, dict)
+    fresh = [name for name in model.names if name not in fit._model.names]
+    for name in given.keys() - set(fresh):
+        raise SpecificationError(f"params names {name!r}, which {label} does not bring.{nearest(name, fresh)}")
+    Layout(model, given)  # Refuses values outside their range.
+    theta, source, lacking = np.zeros(len(model.names)), np.full(len(model.names), -1), []
+    positions = {name: k for k, name in enumerate(fit._model.names)}
+    for k, parameter in enumerate(model.parameters):
+        name = parameter.name
+        if name in fresh and name not in given and twin is not None and str(label) in name:
+            name = str(old.alternatives[twin]).join(name.rsplit(str(label), 1))
+        if name in positions:
+            theta[k], source[k] = fit._theta[positions[name]], positions[name]
+        elif name in given or parameter.fixed:
+            theta[k] = given.get(name, parameter.start)
+        elif name != parameter.name and twin == old.reference and parameter.null is not None:
+            theta[k] = parameter.null
+        else:
+            lacking.append(parameter.name)
+    if lacking:
+        raise SpecificationError(
+            f"{label} needs values for {listing(lacking, 12)}. Give them in params={{...}}, or "
+            "name a similar alternative in like=..."
+        )
+    other = _mapped(fit, theta, source, f"{label} was added after the fit")
+    other._encoder, other._model, other._spec = encoder, model, spec
+    survey = fit._survey
+    other._survey = survey._replace(chosen=np.append(survey.chosen, 0), weighted=np.append(survey.weighted, 0))
+    return other
+
+
+def _beside(nests: Any, twin: pd.Index, label: Any) -> Any:
+    """The nests, with `label` wherever `twin` is."""
+    if isinstance(nests, Mapping):
+        return {name: _beside(members, twin, label) for name, members in nests.items()}
+    members = list(nests) if pd.api.types.is_list_like(nests) else [nests]
+    leaves = [member for member in members if not isinstance(member, Mapping)]
+    deeper = [_beside(m, twin, label) if isinstance(m, Mapping) else m for m in members]
+    return deeper + [label] * bool(leaves and (locate(leaves, twin) >= 0).any())

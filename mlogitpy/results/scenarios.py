@@ -1,0 +1,244 @@
+"""Totals over situations: market shares, diversion, surplus, and constants that match shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlogitpy.data.table import Table
+from mlogitpy.errors import DataError, SpecificationError, listing
+from mlogitpy.estimation.problem import count_situations
+from mlogitpy.formula.block import Block
+from mlogitpy.formula.encoder import Encoder
+from mlogitpy.models.base import Model
+from mlogitpy.results.estimates import Estimates, Labels
+from mlogitpy.results.scene import Scene, encode, group_codes, mass
+from mlogitpy.results.uncertainty import Uncertainty
+from mlogitpy.threads import parallel_map
+
+
+def _demand(
+    encoder: Encoder, model: Model, thetas: np.ndarray, groups: pd.Index | None, block: Block, table: Table
+) -> np.ndarray:
+    """Total predicted demand: parameter vectors x groups x alternatives."""
+    size, n = len(table.alternatives), 1 if groups is None else len(groups)
+    cells = block.spread(group_codes(table, groups)) * size + block.alt
+    weight = block.spread(mass(encoder, block))
+    rows = parallel_map(lambda theta: np.bincount(cells, model.predict(theta, block) * weight, n * size), thetas)
+    return np.reshape(rows, (len(thetas), n, size))
+
+
+def _summed(scene: Scene, function: Callable[[Block, Table], Any]) -> Any:
+    encoder = scene.encoder
+    return scene.tables.total(lambda table: function(encode(encoder, False, table), table))
+
+
+def market_shares(scene: Scene, thetas: np.ndarray, groups: pd.Index | None = None, rough: bool = False) -> np.ndarray:
+    model = scene.model.rough() if rough else scene.model
+    demand = _summed(scene, partial(_demand, scene.encoder, model, thetas, groups))
+    with np.errstate(invalid="ignore"):
+        return demand / demand.sum(axis=2, keepdims=True)
+
+
+def _labels(groups: pd.Index | None, alternatives: pd.Index) -> Labels:
+    return alternatives if groups is None else (groups, alternatives)
+
+
+def _shared_groups(scene: Scene, base: Scene, by: str | None) -> pd.Index | None:
+    groups, others = scene.groups(by), base.groups(by)
+    if groups is not None and others is not None and len(odd := groups.symmetric_difference(others, sort=False)):
+        raise DataError(f"by={by!r}: only one of the two data sets has the group {listing(odd)}.")
+    return groups
+
+
+def shares(theta: np.ndarray, scene: Scene, base: Scene | None, by: str | None, uncertainty: Uncertainty) -> Estimates:
+    noun = "budget shares" if scene.encoder.needs.amounts else "shares"
+    if base is None:
+        groups = scene.groups(by)
+        return Estimates(
+            market_shares(scene, theta[None], groups),
+            _labels(groups, scene.alternatives),
+            f"Predicted {noun}",
+            lambda thetas: market_shares(scene, thetas, groups, True).reshape(len(thetas), -1),
+            uncertainty,
+        )
+    groups = _shared_groups(scene, base, by)
+    alternatives = base.alternatives.append(scene.alternatives).unique()
+
+    def both(thetas: np.ndarray, rough: bool) -> np.ndarray:
+        values = np.zeros((2, len(thetas), 1 if groups is None else len(groups), len(alternatives)))
+        for side, each in zip(values, (base, scene)):
+            side[:, :, alternatives.get_indexer(each.alternatives)] = market_shares(each, thetas, groups, rough)
+        return values.reshape(2, len(thetas), -1)
+
+    before, after = both(theta[None], False)
+    change = Estimates(
+        after - before,
+        _labels(groups, alternatives),
+        f"Change in predicted {noun}",
+        lambda thetas: np.diff(both(thetas, True), axis=0)[0],
+        uncertainty,
+    )
+    change.before, change.after = change._shaped(before[0], "before"), change._shaped(after[0], "after")
+    return change
+
+
+def diversion(theta: np.ndarray, scene: Scene, alt: Any, by: str | None, uncertainty: Uncertainty) -> Estimates:
+    at, groups, encoder = int(scene.model.schema.positions([alt], "diversion")[0]), scene.groups(by), scene.encoder
+    essential = encoder.needs.essential
+    if essential is not None and at == scene.model.schema.positions([essential], "outside")[0]:
+        raise SpecificationError(f"The outside good {alt!r} cannot be removed. Name another good.")
+
+    def ratios(model: Model, thetas: np.ndarray) -> np.ndarray:
+        change = _summed(scene, partial(_on_removal, encoder, model, thetas, groups, at))
+        if not change[:, :, at].any():
+            raise DataError(f"{alt!r} has no demand to divert: it never competes in this data.")
+        with np.errstate(invalid="ignore"):
+            return (np.delete(change, at, axis=2) / -change[:, :, [at]]).reshape(len(thetas), -1)
+
+    return Estimates(
+        ratios(scene.model, theta[None]),
+        _labels(groups, scene.alternatives.delete(at)),
+        f"Where the demand for {scene.alternatives[at]} goes if it is removed",
+        partial(ratios, scene.model.rough()),
+        uncertainty,
+    )
+
+
+def _on_removal(
+    encoder: Encoder, model: Model, thetas: np.ndarray, groups: pd.Index | None, at: int, block: Block, table: Table
+) -> np.ndarray:
+    kept = (table.alt != at) | table.spread(np.diff(table.offsets) == 1)
+    smaller, y = table.keeping(kept), None
+    if block.y is not None:  # Each situation keeps its count or its budget.
+        y = block.y[kept]
+        y[smaller.offsets[:-1]] += block.total(block.y * ~kept)
+    demand = partial(_demand, encoder, model, thetas, groups)
+    return demand(encoder.block(smaller, y), smaller) - demand(block, table)
+
+
+def surplus(
+    theta: np.ndarray, scene: Scene, base: Scene, price: str, by: str | None, uncertainty: Uncertainty
+) -> Estimates:
+    _check_price(price, scene.encoder)
+    counts = [count_situations(each.tables) for each in (base, scene)]
+    if counts[0] != counts[1]:
+        raise DataError(
+            f"Surplus compares the same situations before and after, but there are {counts[0]:,} "
+            f"before and {counts[1]:,} after. Pass the matching situations as base=..."
+        )
+    groups = _shared_groups(scene, base, by)
+
+    def change(rough: bool, thetas: np.ndarray) -> np.ndarray:
+        means = []
+        for each in (base, scene):
+            model = each.model.rough() if rough else each.model
+            sums, totals = _summed(each, partial(_money, each.encoder, model, thetas, groups, price))
+            means.append(sums / totals)
+        return means[1] - means[0]
+
+    labels = pd.Index(["surplus"]) if groups is None else groups
+    title = f"Mean change in consumer surplus per choice, in units of {price}"
+    return Estimates(change(False, theta[None]), labels, title, partial(change, True), uncertainty)
+
+
+def _check_price(price: str, encoder: Encoder) -> None:
+    columns = encoder.coders["utility"].columns
+    own = [column for column in columns if column.name == price]
+    if own and own[0].alts is not None:
+        raise SpecificationError(
+            f"{price} belongs to some alternatives only, so money has no single marginal utility. "
+            "Name a price with a generic coefficient."
+        )
+    if own and len(own[0].variables) == 1:
+        others = [c.name for c in columns if c is not own[0] and own[0].variables[0] in c.variables]
+        if others:
+            raise SpecificationError(
+                f"Surplus needs a constant marginal utility of money, but {price} also enters "
+                f"through {listing(others)}. Compare fit.logsum() in the two scenarios instead."
+            )
+
+
+def _money(
+    encoder: Encoder, model: Model, thetas: np.ndarray, groups: pd.Index | None, price: str, block: Block, table: Table
+) -> tuple[np.ndarray, np.ndarray]:
+    codes, n = group_codes(table, groups), 1 if groups is None else len(groups)
+    weight = mass(encoder, block)
+    sums = parallel_map(lambda theta: np.bincount(codes, model.money_logsum(theta, block, price) * weight, n), thetas)
+    return np.array(sums), np.bincount(codes, weight, n)
+
+
+def calibrated(theta: np.ndarray, scene: Scene, target: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Parameters whose constants give the `target` shares, and which of them moved."""
+    goal, model = _target(scene, target), scene.model
+    columns = [c for c in scene.encoder.coders["utility"].columns if c.term == "(Intercept)"]
+    owners = {c.alts[0]: c.name for c in columns if c.alts is not None and len(c.alts) == 1}
+    present = np.flatnonzero(goal > 0).tolist()
+    lacking = [alt for alt in present if alt not in owners]
+    if len(lacking) > 1:
+        raise SpecificationError(
+            "Calibration needs a constant for every alternative but one, and these have none: "
+            f"{listing(scene.alternatives[lacking])}. Keep the constants in the formula."
+        )
+    anchor = lacking[0] if lacking else present[0]
+    moving = [alt for alt in present if alt != anchor]
+    levers = np.zeros((len(moving), len(theta)))
+    for lever, alt in zip(levers, moving):
+        lever[model.constants(owners[alt])] = 1.0
+
+    def misses(shifts: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            logs = np.log(market_shares(scene, theta + shifts @ levers)[:, 0] / goal)
+        return logs[:, moving] - logs[:, [anchor]]
+
+    shift = _root(misses, len(moving))
+    if shift is None:
+        raise SpecificationError(
+            "No constants give these shares. A share cannot exceed the part of the situations in "
+            "which its alternative is available, nor be 0 where it is."
+        )
+    return theta + shift @ levers, levers.any(axis=0)
+
+
+def _target(scene: Scene, target: Any) -> np.ndarray:
+    if not isinstance(target, Mapping | pd.Series):
+        raise SpecificationError("shares must be a dict or Series from alternatives to shares.")
+    given = pd.to_numeric(pd.Series(target), errors="coerce")
+    if not (given > 0).all() or abs(given.sum() - 1) > 1e-6:
+        raise SpecificationError(
+            f"The shares must be positive and sum to 1, not {given.sum():g}. Divide them by their sum."
+        )
+    goal = np.zeros(len(scene.alternatives))
+    goal[scene.model.schema.positions(given.index, "shares")] = given / given.sum()
+    size = len(goal)
+    present = scene.tables.total(lambda table: np.bincount(table.alt, minlength=size)) > 0
+    if (present != (goal > 0)).any():
+        odd = listing(scene.alternatives[present != (goal > 0)])
+        raise SpecificationError(f"Give a share for each alternative in the data, and no other: {odd}.")
+    return goal
+
+
+def _root(misses: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray | None:
+    """Newton's method with halved steps. `misses` takes several points at once."""
+    shift, lengths = np.zeros(size), 0.5 ** np.arange(12)
+    miss = misses(shift[None])[0]
+    for _ in range(100):
+        if not np.isfinite(miss).all():
+            return None
+        if np.abs(miss).max(initial=0.0) < 1e-10:
+            return shift
+        slopes = (misses(shift + 1e-5 * np.eye(size)) - miss).T / 1e-5
+        step = np.linalg.lstsq(np.nan_to_num(slopes), -miss, rcond=None)[0]
+        step /= max(1.0, np.abs(step).max() / 5)
+        for length in lengths:
+            trial = misses((shift + length * step)[None])[0]
+            if np.linalg.norm(trial) < np.linalg.norm(miss):
+                break
+        else:
+            return shift if np.abs(miss).max() < 1e-6 else None
+        shift, miss = shift + length * step, trial
+    return None
