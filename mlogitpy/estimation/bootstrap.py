@@ -28,7 +28,7 @@ def bootstrap(
 ) -> np.ndarray:
     """The estimates of each refit that converged, as rows. Clusters are drawn whole."""
     spec, model = problem.spec, problem.model
-    column = cluster or ("panel_id" if "panel_id" in problem.source.columns else "chid")
+    column = person_column(problem, cluster)
     labels = person_labels(problem, column)
     rng, found = np.random.default_rng(seed), []
     held = {name: None for name in spec.const_par or ()}
@@ -55,6 +55,11 @@ def bootstrap(
         failed = replications - len(found)
         warn(f"{failed} of {replications} refits did not converge and are left out.", ConvergenceWarning)
     return np.array(found)
+
+
+def person_column(problem: Problem, cluster: str | None) -> str:
+    """The column whose values are independent of each other."""
+    return cluster or ("panel_id" if "panel_id" in problem.source.columns else "chid")
 
 
 def person_labels(problem: Problem, column: str) -> pd.Index:

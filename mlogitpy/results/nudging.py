@@ -37,7 +37,8 @@ class Variable:
     spread: float = 1.0
 
     @classmethod
-    def of(cls, name: Any, scene: Scene) -> Variable:
+    def of(cls, name: Any, scene: Scene, smooth: bool = True) -> Variable:
+        """With `smooth`, a number that enters through a jump is refused."""
         encoder = scene.encoder
         known = [variable for variable in encoder.variables if variable != "alt"]
         if not isinstance(name, str) or name not in known:
@@ -48,7 +49,7 @@ class Variable:
         levels = factor_levels(encoder).get(name)
         if levels is None and scene.tables.first(lambda table: table.frame[name].dtype.kind) == "b":
             levels = plain_index([False, True])
-        if levels is None:
+        if levels is None and smooth:
             _refuse_steps(name, encoder)
         varies, rows, total, squares = scene.tables.total(partial(_moments, name, levels is None))
         alone = [c for c in encoder.coders["utility"].columns if c.variables == (name,)]

@@ -165,7 +165,7 @@ class Predicting(Fitted):
         if data is None and np.isfinite(self.llf):
             return self.llf
         scene = self._scene(data, response=True)
-        by_table = scene.each(partial(_unit_logliks, scene.model, self._theta))
+        by_table = scene.each(partial(unit_logliks, scene.model, self._theta))
         return float(scene.tables.total(lambda table: sum(s.prod(axis=1).sum() for s in by_table(table))))
 
     @threaded
@@ -176,11 +176,11 @@ class Predicting(Fitted):
         if self._spec.grouped:
             return scene.labelled(partial(_row_logliks, model, theta), by_label=False)
         if model.schema.by_person or not by_person or "panel_id" not in scene.columns:
-            return scene.labelled(partial(_unit_logliks, model, theta))
+            return scene.labelled(partial(unit_logliks, model, theta))
 
         def by_owner(block: Block, table: Table) -> pd.DataFrame:
             owners = np.asarray(table.frame["panel_id"])[table.offsets[:-1]]
-            return _unit_logliks(model, theta, block, table).set_axis(owners)
+            return unit_logliks(model, theta, block, table).set_axis(owners)
 
         return scene.labelled(by_owner).groupby(level=0).agg({"loglik": "sum", "weight": "first"})
 
@@ -215,7 +215,7 @@ class Predicting(Fitted):
         return frame if whole is None or whole.origin is None else frame.take(np.argsort(whole.origin))
 
 
-def _unit_logliks(model: Model, theta: np.ndarray, block: Block, table: Table) -> pd.DataFrame:
+def unit_logliks(model: Model, theta: np.ndarray, block: Block, table: Table) -> pd.DataFrame:
     prepared = model.prepare(block)
     for _ in range(500):
         if model.revise(theta, prepared) < 1e-9:

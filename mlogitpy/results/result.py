@@ -13,6 +13,7 @@ from mlogitpy import limits
 from mlogitpy.errors import SpecificationError, flag
 from mlogitpy.results import adjusting, summary
 from mlogitpy.results.derived import Deriving
+from mlogitpy.results.scoring import Validation, tally
 from mlogitpy.results.tables import Report
 from mlogitpy.threads import threaded
 
@@ -61,6 +62,22 @@ class Result(Deriving):
             raise SpecificationError("alts is empty. Name some alternatives, or leave it out.")
         hidden = len(schema.alternatives) - len(positions) if alts is None else 0
         return summary.utilities(self, positions, flag("symbols", symbols), hidden)
+
+    @threaded
+    def validate(self, data: Any = None, *, by: str | None = None) -> Validation:
+        """The log-likelihood, hit rate, and observed against predicted shares on `data`.
+
+        `by` names a column that groups the shares. See also `cross_validate`.
+
+        Examples
+        --------
+        >>> round(fit.validate().hit_rate, 2)
+        0.48
+        """
+        scene = self._scene(data, response=True)
+        groups, which = scene.groups(by), "the estimation" if data is None else "the given"
+        sums = tally(scene, self._theta, groups)
+        return Validation.of(f"Predictions for {which} data", [sums], groups, scene.alternatives)
 
     @threaded
     def calibrate(self, shares: Mapping[Any, float] | pd.Series, data: Any = None) -> Self:
