@@ -55,7 +55,9 @@ def quasi_loglik(first, correction, summed, factors, beta, iv, alpha):
         y, z = (np.exp(part[["x1", "x2"]].to_numpy() @ beta)[:, None] for part in (rows, others))
         own = (alpha[rows["alt"].to_numpy(int)] * y) ** (1 / iv)
         sums = others["w"].to_numpy() @ (alpha[others["alt"].to_numpy(int)] * z) ** (1 / iv)
-        odds = own[:, sums > 0] @ sums[sums > 0] ** (iv[sums > 0] - 1) * np.exp(rows["c"].to_numpy())
+        odds = (
+            own[:, sums > 0] @ sums[sums > 0] ** (iv[sums > 0] - 1) * np.exp(rows["c"].to_numpy())
+        )
         total += np.log(odds[rows["choice"].to_numpy()][0] / odds.sum())
     return total
 

@@ -149,6 +149,16 @@ class Cross:
         self._labels = alternatives["alt"].cat.categories
 
     @property
+    def choosers(self) -> pd.DataFrame:
+        """A copy of the choosers' table, with the column ``chid``."""
+        return as_frame(self._people)
+
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        """A copy of the alternatives' table, in order, with the key in the column ``alt``."""
+        return as_frame(self._things)
+
+    @property
     def columns(self) -> pd.Index:
         """The columns of the long data."""
         return pd.Index(dict.fromkeys(["chid", "alt", *self._people, *self._things]))
@@ -249,7 +259,7 @@ class CrossSource(Source):
     """A cross, as tables of a few choosers each."""
 
     def __init__(self, crossed: Cross) -> None:
-        self.cross = crossed
+        self.cross, self.extent = crossed, (len(crossed._people), len(crossed._things))
 
     @property
     def columns(self) -> list[Any]:
@@ -257,6 +267,22 @@ class CrossSource(Source):
 
     def alternatives(self) -> pd.Index:
         return self.cross._labels
+
+    def for_response(self, response: str | None) -> Source:
+        crossed = self.cross
+        if response in crossed._people and response != crossed.choice:
+            raise DataError(
+                f"To explain the choosers' column {response!r}, pass choice={response!r} to ml.cross."
+            )
+        things = crossed._things
+        if response in things and things[response].astype(object).equals(
+            things["alt"].astype(object)
+        ):
+            # The key bears the response's name, and nobody has chosen yet.
+            return CrossSource(
+                Cross(crossed._people, things.drop(columns=response), crossed.choice)
+            )
+        return self
 
     def tables(self, alternatives: pd.Index, by_person: bool) -> Tables:
         crossed, (rows, columns) = self.cross, self.cross.shape
@@ -266,4 +292,12 @@ class CrossSource(Source):
         groups = choosers.split(max(1, CHUNK_ROWS // len(roster.alt)))
         # The alternatives' columns are the same in every table, so all tables share them.
         tiled = _tiled(roster, max(group.n_situations for group in groups))
-        return Tables([partial(crossed._joined, group, roster, tiled) for group in groups])
+        tables = Tables([partial(crossed._joined, group, roster, tiled) for group in groups])
+        tables.n_situations = choosers.n_situations
+        return tables
+
+    def with_choices(self, chosen: pd.Series) -> Cross:
+        name, choosers = chosen.name, self.cross._choosers()
+        people = choosers.frame.sort_index()
+        people[name] = chosen.reindex(choosers.situations).set_axis(choosers.frame.index)
+        return Cross(people, self.cross._things.drop(columns=name, errors="ignore"), name)

@@ -204,12 +204,15 @@ class Sample(Source):
     def tables(self, alternatives: pd.Index, by_person: bool) -> Tables:
         return Tables.of(_recoded(self.table, alternatives))
 
-    def for_model(self, response: str | None, options: Mapping[str, Any]) -> Source:
+    def for_response(self, response: str | None) -> Source:
         if self.choice is not None and response != self.choice:
             raise SpecificationError(
                 f"The sample was drawn around the response {self.choice!r}, so its correction "
                 f"does not hold for {response!r}. Draw it again with choice={response!r}."
             )
+        return self
+
+    def for_model(self, response: str | None, options: Mapping[str, Any]) -> Source:
         if options.get("nests") is None:
             return replace(self, table=replace(self.table, second=None))
         table = _recoded(self.table, self.alternatives())

@@ -44,6 +44,8 @@ class Source:
 
     #: For sampled alternatives, JSON-ready facts about the protocol.
     sampling: Mapping[str, Any] | None = None
+    #: For a cross, the numbers of choosers and of alternatives.
+    extent: tuple[int, int] | None = None
 
     @property
     def columns(self) -> list[Any]:
@@ -57,9 +59,17 @@ class Source:
         """The data, coded against `alternatives`, which include all of its own."""
         raise NotImplementedError
 
+    def for_response(self, response: str | None) -> Source:
+        """The data once the formula has named its response."""
+        return self
+
     def for_model(self, response: str | None, options: Mapping[str, Any]) -> Source:
         """The data as the likelihood of a model with these options needs it."""
         return self
+
+    def with_choices(self, chosen: pd.Series) -> Any:
+        """For a cross, the same one with these labels by situation as its response."""
+        raise NotImplementedError
 
     def for_prediction(self) -> Source:
         """The data on which a fit from this source predicts by default."""

@@ -64,6 +64,7 @@ def pose(
     response = syntax.parse(spec.formula).response
     amounts = spec.grouped or spec.entry == "mdcev" or response == NO_RESPONSE
     fresh, source = Intake.of(data, {} if intake else spec.reshaping, None if amounts else response)
+    source = source.for_response(response)
     family = spec.family(source.sampling is not None)
     model_class, options = family.model_class, spec.model_options(family)
     needs = model_class.needs(options, "panel_id" in source.columns)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy import limits
-from mlogitpy.data.sources import in_label_order
+from mlogitpy.data.sources import Source, in_label_order
 from mlogitpy.data.table import Table
 from mlogitpy.errors import DataError, SpecificationError, flag, listing, whole_number
 from mlogitpy.estimation.problem import count_situations
@@ -26,20 +26,26 @@ T = TypeVar("T")
 class Predicting(Fitted):
     """The part of a `Result` that predicts. `data=None` always means the estimation data."""
 
-    def _scene(self, data: Any = None, response: bool = False) -> Scene:
-        if data is None:
-            if self._problem is None:
-                raise DataError("A loaded fit has no data of its own. Pass some as data=...")
-            source = self._problem.source.for_prediction()
-            same = len(self._problem.model.schema.alternatives) == len(self.alternatives)
-            if source is self._problem.source and same:
-                self._encoder.require_columns(source.columns, response)
-                tables = self._problem.tables
-                return Scene(tables, self._encoder, self._model, source.columns, response)
-        else:
+    def _source(self, data: Any, response: bool) -> Source:
+        if data is not None:
             schema = self._model.schema
-            source = self._intake.again(data, [*schema.alternatives, *schema.excluded], response)
-            source = source if response else source.for_prediction()
+            return self._intake.again(data, [*schema.alternatives, *schema.excluded], response)
+        if self._problem is None:
+            raise DataError("A loaded fit has no data of its own. Pass some as data=...")
+        return self._problem.source
+
+    def _scene(self, data: Any = None, response: bool = False, dense: bool = False) -> Scene:
+        """`dense` refuses a cross too large for a table, before any pass over it."""
+        source, own = self._source(data, response).for_prediction(), self._problem
+        if dense and source.extent is not None:
+            _refuse_cells(*source.extent)
+        same = own is not None and len(own.model.schema.alternatives) == len(self.alternatives)
+        if own is not None and same and source is own.source:
+            self._encoder.require_columns(source.columns, response)
+            return Scene(own.tables, self._encoder, self._model, source.columns, response, source)
+        return self._new_scene(source, response)
+
+    def _new_scene(self, source: Source, response: bool) -> Scene:
         return new_scene(source, self._encoder, self._model, response, self._spec.missing == "drop")
 
     @threaded
@@ -84,7 +90,7 @@ class Predicting(Fitted):
                 "conditional=True needs tastes that differ between people: a mixed or latent "
                 "class logit. Here past choices tell nothing more."
             )
-        scene, theta = self._scene(data), self._theta
+        scene, theta = self._scene(data, dense=True), self._theta
         refuse_huge(scene)
         model = scene.model
         return scene.labelled(lambda block, table: table.wide(model.predict(theta, block)))
@@ -127,7 +133,7 @@ class Predicting(Fitted):
             if amounts or self._spec.grouped:
                 raise SpecificationError("This response has no single choice. Leave `outcome` out.")
             return (1 - self.fitted(data=data)).rename("residual")
-        scene, theta = self._scene(data, response=True), self._theta
+        scene, theta = self._scene(data, response=True, dense=True), self._theta
         refuse_huge(scene)
         model = scene.model
 
@@ -164,7 +170,12 @@ class Predicting(Fitted):
         """
         if data is None and np.isfinite(self.llf):
             return self.llf
-        scene = self._scene(data, response=True)
+        source, sampling = self._source(data, True), self._model.schema.sampling
+        if source.sampling is not None and sampling is not None:  # Given the sample, as in the fit.
+            options = {**self._model.options, "expansion": sampling["expansion"]}
+            scene = self._new_scene(source.for_model(self._encoder.response, options), True)
+        else:
+            scene = self._scene(source, response=True)
         by_table = scene.each(partial(unit_logliks, scene.model, self._theta))
         return float(scene.tables.total(lambda table: sum(s.prod(axis=1).sum() for s in by_table(table))))
 
@@ -185,10 +196,11 @@ class Predicting(Fitted):
         return scene.labelled(by_owner).groupby(level=0).agg({"loglik": "sum", "weight": "first"})
 
     @threaded
-    def simulate(self, data: Any = None, seed: int | None = None) -> pd.DataFrame:
+    def simulate(self, data: Any = None, seed: int | None = None) -> Any:
         """The long data with a response drawn from the model, ready to fit.
 
-        Grouped data keeps each situation's total count, and expenditures their budget.
+        Grouped data keeps each situation's total count, and expenditures their budget. A cross
+        comes back as a cross, with the choices in its `choosers`.
 
         Examples
         --------
@@ -196,7 +208,6 @@ class Predicting(Fitted):
         1182
         """
         scene, theta, response = self._scene(data), self._theta, self._encoder.response
-        refuse_huge(scene, dense=False)
         entropy = np.random.SeedSequence(None if seed is None else whole_number("seed", seed, 0)).entropy
         model, single = scene.model, not (self._spec.grouped or self._encoder.needs.amounts)
 
@@ -205,6 +216,14 @@ class Predicting(Fitted):
             return model.simulate(theta, block, np.random.default_rng(stream))
 
         by_table = scene.each(draw)
+
+        def chosen(table: Table) -> pd.Series:
+            picks = table.alt[np.concatenate(by_table(table)) > 0]
+            return pd.Series(table.alternatives[picks], table.situations, name=response)
+
+        if single and scene.source is not None and scene.source.extent is not None:
+            return scene.source.with_choices(scene.tables.labelled(chosen))
+        refuse_huge(scene, dense=False)
 
         def with_response(table: Table) -> pd.DataFrame:
             frame, y = table.frame.copy(deep=False), np.concatenate(by_table(table))
@@ -236,8 +255,13 @@ def refuse_huge(scene: Scene, dense: bool = True) -> None:
     """Refuse a result with a cell per situation and alternative, or per row, past the limit."""
     if scene.tables.distributed:
         return
-    situations, width = scene.tables.n_situations or count_situations(scene.tables), len(scene.alternatives)
-    if situations * width > limits.CELLS and (dense or scene.tables.whole is None):
+    if dense or scene.tables.whole is None:
+        situations = scene.tables.n_situations or count_situations(scene.tables)
+        _refuse_cells(situations, len(scene.alternatives))
+
+
+def _refuse_cells(situations: int, width: int) -> None:
+    if situations * width > limits.CELLS:
         raise DataError(
             f"A table of {situations:,} situations by {width:,} alternatives would take "
             f"{8e-9 * situations * width:,.1f} GB, past the limit of {limits.CELLS:,} cells. Use "

@@ -33,6 +33,7 @@ class Scene:
     model: Model
     columns: list[Any]
     needs_response: bool = False
+    source: Source | None = None
 
     @property
     def alternatives(self) -> pd.Index:
@@ -124,7 +125,7 @@ def new_scene(
     if (drop_missing or len(excluded)) and not count_situations(tables):
         raise DataError("No situation of this data is left after alt_subset and missing='drop'.")
     refuse_faults(tables, encoder, also, "")
-    return Scene(tables, encoder, model, source.columns, response)
+    return Scene(tables, encoder, model, source.columns, response, source)
 
 
 def _extended(
