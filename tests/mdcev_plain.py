@@ -15,7 +15,9 @@ def utility(profile, spent, base, gamma, alpha, price, linear, outside):
     """One good's utility, with the error already in `base` or in `linear`."""
     quantity = spent / price
     if profile == "gamma":
-        return np.exp(base) * (np.log(quantity) if outside else gamma * np.log(quantity / gamma + 1))
+        return np.exp(base) * (
+            np.log(quantity) if outside else gamma * np.log(quantity / gamma + 1)
+        )
     if profile == "translated":
         return np.exp(base) * (spent if outside else spent + gamma) ** alpha
     curve = quantity**alpha if outside else gamma * ((quantity / gamma + 1) ** alpha - 1)
@@ -70,7 +72,14 @@ def arguments(row, params, profile, options):
     gamma = params.get(f"gamma:{good}", 1) * np.exp(params.get(f"gamma:{good}:z", 0) * row.z)
     price = row.price if "price" in options else 1.0
     linear = params.get("linear:w", 0) * row.w
-    return [base, gamma, params.get(f"alpha:{good}", 0), price, linear, good == options.get("outside")]
+    return [
+        base,
+        gamma,
+        params.get(f"alpha:{good}", 0),
+        price,
+        linear,
+        good == options.get("outside"),
+    ]
 
 
 def nests_of(params, options, z):

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mlogitpy import limits
-from mlogitpy.errors import DataError, SpecificationError, optional_module
+from mlogitpy.data.sources import in_label_order
+from mlogitpy.errors import DataError, SpecificationError, listing, optional_module
 from mlogitpy.formula.block import Block
-from mlogitpy.threads import parallel_stream
-
-if TYPE_CHECKING:
-    from mlogitpy.models.mdcev.forecasting import Simulator
-    from mlogitpy.results.scenario import Scenario
+from mlogitpy.models.mdcev.forecasting import Simulator
+from mlogitpy.results.scene import Scene
+from mlogitpy.threads import parallel_stream, using_threads
 
 _INK, _BASE_FILL = "#1f3b57", "#b4c3d2"
 
@@ -49,45 +49,51 @@ class Forecast:
     ((2, 4), (2, 4, 1000))
     """
 
-    def __init__(
-        self, simulator: Simulator, theta: np.ndarray, scenario: Scenario, errors: np.ndarray | None
-    ) -> None:
-        self._simulator, self._theta, self._scenario = simulator, theta, scenario
-        self._errors, self.R = errors, simulator.n_draws
+    def __init__(self, theta: np.ndarray, scene: Scene, errors: Any, threads: int | None) -> None:
+        model: Any = scene.model
+        self._theta, self._threads, self._goods = theta, threads, scene.alternatives
+        self._blocks, self._situations = _in_order(scene)
+        self._weight = np.zeros(len(self._situations))
+        for block in self._blocks:
+            self._weight[block.columns["place"]] = block.spread(block.weight)
+        self._errors, outlook = None, model.outlook
+        if errors is not None:
+            self._errors = _checked(errors, len(self._situations), len(self._goods))
+            outlook = outlook._replace(draws=self._errors.shape[2])
+        self._simulator, self.R = Simulator(model, outlook), outlook.draws
         moments = self._array(_moments, 3)
         if (failed := ~np.isfinite(moments).all(axis=(1, 2))).any():
             raise DataError(
-                f"The expenditures cannot be computed in {scenario.naming(failed)}: a utility or "
-                "a gamma is out of all proportion to the budget. Check the variables' units and "
-                "the parameters."
+                f"The expenditures cannot be computed for chid {listing(self._situations[failed])}"
+                ": a utility or a gamma is out of all proportion to the budget. Check the "
+                "variables' units and the parameters."
             )
         self.mean, self.participation, self.quantity = map(self._frame, moments.transpose(2, 0, 1))
 
-    def _stream(self, reduce: Callable[[np.ndarray, Block], Any]) -> Iterator[tuple[Any, Any]]:
-        """The cells (situations, goods) of each part's rows, and `reduce` of their draws."""
-
-        def solve(item: tuple[Block, int]) -> tuple[Any, Any]:
-            part, first = item
-            cells = first + part.situation, part.alt
-            errors = None if self._errors is None else self._errors[cells]
-            return cells, reduce(self._simulator.spend(self._theta, part, errors), part)
-
-        return parallel_stream(solve, self._scenario.parts(self._simulator))
-
     def _array(self, reduce: Callable[[np.ndarray, Block], np.ndarray], depth: int) -> np.ndarray:
-        shape = len(self._scenario.situations), len(self._scenario.goods), depth
+        """Situations x goods x `depth`, from `reduce` of the draws of a few rows at a time."""
+        simulator, theta = self._simulator, self._theta
+        shape = len(self._situations), len(self._goods), depth
         if np.prod(shape, dtype=float) > limits.CELLS:
             raise SpecificationError(
                 f"{' x '.join(f'{size:,}' for size in shape)} numbers need "
                 f"{np.prod(shape, dtype=float) * 8e-9:.1f} GB. Forecast fewer situations at a time."
             )
+
+        def solve(part: Block) -> tuple[Any, np.ndarray]:
+            cells = part.columns["place"], part.alt
+            errors = simulator.errors(theta, part) if self._errors is None else self._errors[cells]
+            return cells, reduce(simulator.solve(part, simulator.goods(theta, part), errors), part)
+
         values = np.zeros(shape)
-        for cells, reduced in self._stream(reduce):
-            values[cells] = reduced
+        parts = (part for block in self._blocks for part in simulator.parts(block))
+        with using_threads(self._threads), np.errstate(all="ignore"):
+            for cells, reduced in parallel_stream(solve, parts):
+                values[cells] = reduced
         return values
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values, self._scenario.situations, self._scenario.goods.rename("alt"))
+        return pd.DataFrame(values, self._situations, self._goods)
 
     def quantile(self, q: Any) -> pd.DataFrame:
         """Quantiles of each situation's expenditure on each good.
@@ -148,12 +154,16 @@ class Forecast:
         >>> list(ml.mdcev("t ~ 0 | male", days).forecast(R=20).summary())
         ['expenditure', 'share', 'participation', 'if consumed']
         """
-        weight = self._scenario.weight / self._scenario.weight.sum()
+        weight = self._weight / self._weight.sum()
         spent, rate = weight @ self.mean, weight @ self.participation
         columns = {"expenditure": spent}
         if self._simulator.model.options["price"] is not None:
             columns["quantity"] = weight @ self.quantity
-        columns |= {"share": spent / spent.sum(), "participation": rate, "if consumed": spent / rate}
+        columns |= {
+            "share": spent / spent.sum(),
+            "participation": rate,
+            "if consumed": spent / rate,
+        }
         return pd.DataFrame(columns)
 
     def plot(self, ax: Any = None, *, base: Forecast | None = None) -> Any:
@@ -212,6 +222,33 @@ class Forecast:
 
     def _repr_html_(self) -> str:
         return f"<p>{self._heading}</p>{self.summary().to_html(float_format=_short)}"
+
+
+def _in_order(scene: Scene) -> tuple[list[Block], pd.Index]:
+    """The blocks, with each row's place among the sorted situations, and those situations."""
+    by_table = scene.tables.map(scene.each(lambda block, table: (block, table.situations)))
+    blocks, labels = zip(*(pair for pairs in by_table for pair in pairs))
+    index = labels[0].append(list(labels[1:]))
+    order = in_label_order(pd.Series(np.arange(len(index)), index))
+    places = np.split(np.argsort(order.to_numpy()), np.cumsum([len(own) for own in labels])[:-1])
+    columns = [{**block.columns, "place": block.spread(own)} for block, own in zip(blocks, places)]
+    return [replace(block, columns=own) for block, own in zip(blocks, columns)], order.index
+
+
+def _checked(errors: Any, situations: int, goods: int) -> np.ndarray:
+    """A copy of the user's errors, since quantiles read them again later."""
+    try:
+        values = np.array(errors, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError("errors must be an array of numbers: situations x goods x draws.") from None
+    if values.ndim != 3 or values.shape[:2] != (situations, goods) or not values.size:
+        raise DataError(
+            f"errors must be situations x goods x draws, here ({situations}, {goods}, R), but its "
+            f"shape is {values.shape}."
+        )
+    if not np.isfinite(values).all():
+        raise DataError("errors has missing or infinite values. Give 0 for an unavailable good.")
+    return values
 
 
 def _moments(spent: np.ndarray, part: Block) -> np.ndarray:

@@ -136,14 +136,14 @@ def _graph(overlap: Overlap) -> _Graph:
                 count = after // one % 256 if nest_ends else 0
                 factor = factors.setdefault((nest, count), len(factors) + 1) if count else 0
                 after -= count * one + placed * last_chance
-                edges.append((source, reached.setdefault(after, n_states + len(reached)), arc, factor))
+                edges.append(
+                    (source, reached.setdefault(after, n_states + len(reached)), arc, factor)
+                )
         states, n_states = reached, n_states + len(reached)
     return _Graph(np.array(edges, dtype=np.int32), arcs, list(factors))
 
 
-def _overlap(
-    goods: list[int], homes: list[dict[int, int]]
-) -> tuple[Overlap, list[int], list[int]]:
+def _overlap(goods: list[int], homes: list[dict[int, int]]) -> tuple[Overlap, list[int], list[int]]:
     """The goods' nests, numbered so that like structures share a plan, and the numbering."""
     goods = sorted(goods, key=lambda good: tuple(homes[good]))
     members = defaultdict(list)

@@ -75,7 +75,9 @@ def check_profile(profile: Profile, spent: np.ndarray, goods: Goods) -> None:
                 np.abs(profile.demand(value, goods) - spent) <= 1e-6 * spent + rounding / entry
             ),
             "value is not the baseline plus other terms, which needs differences_only = False": (
-                np.isclose(profile.value(spent, goods._replace(baseline=goods.baseline + 1)), value + 1)
+                np.isclose(
+                    profile.value(spent, goods._replace(baseline=goods.baseline + 1)), value + 1
+                )
                 | (not profile.differences_only)
             ),
         }

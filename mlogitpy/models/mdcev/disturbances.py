@@ -42,6 +42,10 @@ class Independent:
         self.parameters: list[Parameter] = []
         self.constraints: list[Constraint] = []
 
+    def least_iv(self, theta: np.ndarray) -> float:
+        """The smallest λ."""
+        return 1.0
+
     def plan(self, block: Block) -> Any:
         """What `density` needs of a block and can work out once."""
         return None
@@ -99,6 +103,9 @@ class Nested(Independent):
         self.cells_per_row = len(self.good) / graph.n_alts
         kind = "Cross-nested" if self.cells_per_row > 1 else "Nested"
         self.title = f"{'Paired' if options['nests'] == 'pcl' else kind} MDCEV"
+
+    def least_iv(self, theta: np.ndarray) -> float:
+        return float(self.nesting.iv(theta).min())
 
     def plan(self, block: Block) -> Any:
         return assignments.plan(block, self.good, self.nest)
@@ -168,7 +175,11 @@ def _series(iv: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     The coefficients follow a(q + 1, k) = a(q, k - 1) + (q / λ - k) a(q, k). They are kept
     divided by the scale (q - 1)! / λ^(q - 1), each beside its derivative by λ.
     """
-    series, k, scale = np.zeros((len(iv), most + 1, 2, most + 1)), np.arange(1, most + 1), iv[:, None]
+    series, k, scale = (
+        np.zeros((len(iv), most + 1, 2, most + 1)),
+        np.arange(1, most + 1),
+        iv[:, None],
+    )
     series[:, 1, 0, 1] = 1.0
     for q in range(1, most):
         lower, same = series[:, q, :, :-1], series[:, q, :, 1:]

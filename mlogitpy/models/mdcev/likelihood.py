@@ -10,6 +10,7 @@ import numpy as np
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.design import Design
 from mlogitpy.kernels.mdcev_density import determinant
+from mlogitpy.models.mdcev.profiles import Goods
 from mlogitpy.models.mixed.tastes import average
 
 if TYPE_CHECKING:
@@ -73,18 +74,40 @@ def _over_draws(slope: np.ndarray, factor: Any) -> np.ndarray:
     return (slope.sum(axis=1, keepdims=True) * factor)[:, 0]
 
 
-def slopes(model: MDCEV, theta: np.ndarray, block: Block, prepared: Prepared) -> Slopes:
-    """One pass forward, from the parameters to the density, and one pass back."""
-    tastes, scale = model.tastes, model.scale(theta)
-    goods = model.predictors.goods(model.without_tastes(theta), block, prepared.designs)
-    if tastes:
-        draws = tastes.draws_for(block)
-        beta, columns = tastes.coefficients(theta, block, draws), model.random_columns(block)
-        goods = goods._replace(baseline=goods.baseline + by_unit_product(block, columns, beta))
+def _random_columns(model: MDCEV, block: Block) -> np.ndarray:
+    return block.utility.dense().take(model.tastes.at, axis=1)
+
+
+def with_tastes(
+    model: MDCEV, theta: np.ndarray, block: Block, designs: dict[str, Design], beta: Any
+) -> Goods:
+    """The profile's arguments. With random coefficients `beta`, the baseline is rows x draws."""
+    if beta is None:
+        return model.predictors.goods(theta, block, designs)
+    fixed = np.concatenate([model.tastes.fixed(theta), theta[model.n_beta :]])
+    goods = model.predictors.goods(fixed, block, designs)
+    random = _by_unit_product(block, _random_columns(model, block), beta)
+    return goods._replace(baseline=goods.baseline + random)
+
+
+def forward(
+    model: MDCEV, theta: np.ndarray, block: Block, prepared: Prepared, beta: Any
+) -> tuple[np.ndarray, Any]:
+    """The log densities (situations x draws), and what the pass back needs."""
+    scale, goods = model.scale(theta), with_tastes(model, theta, block, prepared.designs, beta)
     value, log_entry, by = model.profile._marginals(block.response[:, None], goods)
     log_determinant, by_entry = determinant(block.offsets, block.response > 0, log_entry)
     density = model.disturbances.density(theta, block, prepared.plan, scale * value)
     logs = density.logs + log_determinant + np.log(scale) * (prepared.n_consumed[:, None] - 1)
+    return logs, (goods, value, by, by_entry, density)
+
+
+def slopes(model: MDCEV, theta: np.ndarray, block: Block, prepared: Prepared) -> Slopes:
+    """One pass forward, from the parameters to the density, and one pass back."""
+    tastes, scale = model.tastes, model.scale(theta)
+    draws: Any = tastes.draws_for(block) if tastes else None
+    beta: Any = tastes.coefficients(theta, block, draws) if tastes else None
+    logs, (goods, value, by, by_entry, density) = forward(model, theta, block, prepared, beta)
 
     by_value, by_taste = scale * density.by_row, None
     loglikes, weights = logs[:, 0], np.ones_like(logs)
@@ -97,7 +120,7 @@ def slopes(model: MDCEV, theta: np.ndarray, block: Block, prepared: Prepared) ->
         if not model.profile.differences_only:  # Then the Jacobian moves with the tastes too.
             by_entry = by_entry * row_weights
             by_baseline = by_value * by["baseline"][0] + by_entry * by["baseline"][1]
-        gradient = _by_unit_sums(block, columns, by_baseline)
+        gradient = _by_unit_sums(block, _random_columns(model, block), by_baseline)
         by_taste = tastes.scores(theta, block, draws, beta, gradient)
 
     by_row = {
@@ -154,7 +177,7 @@ def _stacks(block: Block) -> Iterator[tuple[slice, slice, int]]:
         yield slice(a, b), slice(starts[a], starts[b]), b - a
 
 
-def by_unit_product(block: Block, columns: np.ndarray, beta: np.ndarray) -> np.ndarray:
+def _by_unit_product(block: Block, columns: np.ndarray, beta: np.ndarray) -> np.ndarray:
     """Each row of `columns` times its unit's coefficients: rows x draws."""
     product = np.empty((len(columns), beta.shape[2]))
     for units, rows, n in _stacks(block):
@@ -164,7 +187,7 @@ def by_unit_product(block: Block, columns: np.ndarray, beta: np.ndarray) -> np.n
 
 
 def _by_unit_sums(block: Block, columns: np.ndarray, by_row: np.ndarray) -> np.ndarray:
-    """The reverse of `by_unit_product`: units x coefficients x draws."""
+    """The reverse of `_by_unit_product`: units x coefficients x draws."""
     sums = np.empty((block.n_units, columns.shape[1], by_row.shape[1]))
     for units, rows, n in _stacks(block):
         x = columns[rows].reshape(n, -1, columns.shape[1]).transpose(0, 2, 1)

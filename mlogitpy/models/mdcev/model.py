@@ -5,23 +5,30 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from mlogitpy.data.labels import as_text
-from mlogitpy.errors import Doubt, IdentificationWarning, SpecificationError, listing
+from mlogitpy.errors import Doubt, IdentificationWarning, SpecificationError
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.schema import Needs, Schema
 from mlogitpy.models.base import Model
 from mlogitpy.models.mdcev import arguments, likelihood, starts
 from mlogitpy.models.mdcev.disturbances import Independent, Nested
-from mlogitpy.models.mdcev.forecasting import Simulator
+from mlogitpy.models.mdcev.forecasting import Outlook, Simulator
 from mlogitpy.models.mdcev.predictors import Predictors
 from mlogitpy.models.mdcev.profiles import find_profile
+from mlogitpy.models.mev.nests import Nesting
+from mlogitpy.models.mev.report import tree
 from mlogitpy.models.mixed.draws import Draws
 from mlogitpy.models.mixed.tastes import Tastes
 from mlogitpy.models.protocol import Context, Terms
+
+
+class Averages(NamedTuple):
+    log_likelihoods: Any = None
+    probabilities: Any = None
 
 
 class MDCEV(Model):
@@ -32,12 +39,10 @@ class MDCEV(Model):
 
     defaults: ClassVar[Mapping[str, Any]] = arguments.DEFAULTS
     exact_at_null = False
-    #: Draws per situation behind `predict`.
-    n_draws = 1000
 
     def __init__(self, options: Mapping[str, Any], schema: Schema, seed: int = 0) -> None:
         super().__init__(options, schema, seed)
-        self.profile = find_profile(options["profile"])
+        self.profile, self.outlook = find_profile(options["profile"]), Outlook(seed)
         self.differences_only = self.profile.differences_only
         self.outside: int | None = None
         if options["outside"] is not None:
@@ -71,22 +76,14 @@ class MDCEV(Model):
     def needs(cls, options: Mapping[str, Any], panel: bool) -> Needs:
         return arguments.needs(options, panel)
 
-    def extended(self, schema: Schema) -> Model:
-        new = schema.alternatives[len(self.schema.alternatives) :]
-        raise SpecificationError(
-            f"The new good {listing(new)} needs its own satiation parameters, which this fit "
-            "lacks. Evaluate the larger model with start and maxiter=0."
-        )
+    @property
+    def nesting(self) -> Nesting:
+        if not isinstance(self.disturbances, Nested):
+            raise SpecificationError("This fit has no nests. Name some in nests={...}.")
+        return self.disturbances.nesting
 
     def scale(self, theta: np.ndarray) -> float:
         return 1.0 if self.scale_at is None else theta[self.scale_at]
-
-    def without_tastes(self, theta: np.ndarray) -> np.ndarray:
-        """theta with zero for the random coefficients, whose draws replace them."""
-        return np.concatenate([self.tastes.fixed(theta), theta[self.n_beta :]])
-
-    def random_columns(self, block: Block) -> np.ndarray:
-        return block.utility.dense().take(self.tastes.at, axis=1)
 
     # Likelihood.
 
@@ -133,13 +130,52 @@ class MDCEV(Model):
             doubts.append(Doubt("scale_ridge", starts.RIDGE, names, IdentificationWarning))
         return doubts
 
+    def for_score_test(self, restricted: Model) -> Model:
+        if self.tastes.parameters != getattr(restricted, "tastes", self.tastes).parameters:
+            raise SpecificationError(
+                "A spread has no score at zero, so a score test cannot add random coefficients "
+                "to an MDCEV model. Use lrtest."
+            )
+        return self
+
     # Prediction.
 
+    def predicting(self, **changes: Any) -> MDCEV:
+        """This model with these changes to its `Outlook`."""
+        other = copy(self)
+        other.outlook = self.outlook._replace(**changes)
+        return other
+
+    def rough(self) -> MDCEV:
+        return self.predicting(draws=min(self.outlook.rough_draws, self.outlook.draws), smooth=True)
+
     def predict(self, theta: np.ndarray, block: Block) -> np.ndarray:
-        return Simulator(self, self.n_draws, self.seed).mean(theta, block)
+        return Simulator(self, self.outlook).mean(theta, block)
+
+    def change(self, theta: np.ndarray, block: Block, up: Block, down: Block) -> np.ndarray:
+        return Simulator(self, self.outlook).change(theta, up, down)
 
     def simulate(self, theta: np.ndarray, block: Block, rng: np.random.Generator) -> np.ndarray:
-        return Simulator(self, 1, int(rng.integers(1 << 62))).mean(theta, block)
+        return Simulator(self, Outlook(int(rng.integers(1 << 62)), 1)).mean(theta, block)
+
+    def draw_tastes(self, theta: np.ndarray, block: Block) -> np.ndarray:
+        """The random coefficients at the likelihood's draws: units x coefficients x draws."""
+        return self.tastes.coefficients(theta, block, self.tastes.draws_for(block))
+
+    def averages(
+        self, theta: np.ndarray, block: Block, tastes: np.ndarray, weights: Any = None
+    ) -> Averages:
+        """For `mixed.posterior`: each draw's log-likelihood or, given weights, the expenditures."""
+        beta = np.ascontiguousarray(tastes[:, :, : self.tastes.draws.count])
+        if weights is None:
+            block = self.prepare(block)
+            return Averages(
+                block.unit_total(likelihood.forward(self, theta, block, block.cache, beta)[0])
+            )
+        simulator = Simulator(self, Outlook(self.seed, beta.shape[2]))
+        goods, errors = simulator.goods(theta, block, beta), simulator.errors(theta, block)
+        by_row = np.repeat(weights, np.diff(block.offsets[block.unit_offsets]), axis=0)
+        return Averages(probabilities=(simulator.solve(block, goods, errors) * by_row).sum(axis=1))
 
     def logsum(self, theta: np.ndarray, block: Block) -> np.ndarray:
         raise SpecificationError(
@@ -161,7 +197,11 @@ class MDCEV(Model):
             facts.append(("Outside good", as_text(self.schema.alternatives[self.outside])))
         if self.options["price"] is not None:
             facts.append(("Price", self.options["price"]))
+        if isinstance(self.disturbances, Nested):
+            facts.append(("Nests", f"{len(self.nesting.graph.nests) - 1:,}"))
         return facts + self.tastes.facts()
 
     def sections(self, theta: np.ndarray) -> dict[str, Any]:
-        return self.tastes.sections(theta)
+        nested = isinstance(self.disturbances, Nested)
+        nests = {"Nests": tree(self.nesting, theta)} if nested else {}
+        return nests | self.tastes.sections(theta)

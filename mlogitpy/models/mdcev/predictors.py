@@ -39,7 +39,9 @@ class Predictors:
         self.parameters: list[Parameter] = []
         self.spans: dict[str, slice] = {}
         self._add("baseline", [Parameter(name) for name in schema.names["utility"]])
-        self._add("linear", [Parameter(f"linear:{name}") for name in schema.names.get("linear", ())])
+        self._add(
+            "linear", [Parameter(f"linear:{name}") for name in schema.names.get("linear", ())]
+        )
         self.gamma_at, self.alpha_at = np.full((2, len(goods)), -1)
         if profile.has_gamma:
             inside = [good for good, is_outside in zip(goods, self.outside) if not is_outside]
@@ -55,8 +57,15 @@ class Predictors:
             low, high = profile.alpha_bounds
             null = 0.0 if low <= 0 < high else None
             alphas = [
-                Parameter(f"alpha:{good}", (max(low, high - 1) + high) / 2, low, high,
-                          null=null, boundary=low == 0, remedy=_ALPHA_REMEDY)
+                Parameter(
+                    f"alpha:{good}",
+                    (max(low, high - 1) + high) / 2,
+                    low,
+                    high,
+                    null=null,
+                    boundary=low == 0,
+                    remedy=_ALPHA_REMEDY,
+                )
                 for good in goods
             ]
             self._add("alpha", alphas)
@@ -82,7 +91,9 @@ class Predictors:
         """The profile's arguments, as columns with one entry per row."""
         coefficients, logged = theta.copy(), self.gamma_at[self.gamma_at >= 0]
         coefficients[logged] = np.log(theta[logged])
-        values = {f: designs[f].times(coefficients[span])[:, None] for f, span in self.spans.items()}
+        values = {
+            f: designs[f].times(coefficients[span])[:, None] for f, span in self.spans.items()
+        }
         if "gamma" in block.designs and block.designs["gamma"].offset is not None:
             values["gamma"] += (block.designs["gamma"].offset * ~self.outside[block.alt])[:, None]
         zeros, ones = np.zeros((len(block.alt), 1)), np.ones((len(block.alt), 1))

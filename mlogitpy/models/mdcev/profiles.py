@@ -103,6 +103,15 @@ class Profile:
         """
         raise NotImplementedError
 
+    def _state(self) -> dict[str, Any]:
+        return vars(self)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Profile:
+        profile = cls.__new__(cls)
+        vars(profile).update(state)
+        return profile
+
     def _marginals(self, spent: np.ndarray, goods: Goods) -> Marginals:
         """Derivatives by central differences, of all goods at once."""
 
@@ -165,7 +174,9 @@ class PowerProfile(Profile):
         if self.has_alpha:
             by["alpha"] = (by_alpha + log_gross, -1 / decay)
             log_jacobian += np.log(decay)
-        return Marginals(goods.baseline + (self.height(goods) - decay * log_gross), log_jacobian, by)
+        return Marginals(
+            goods.baseline + (self.height(goods) - decay * log_gross), log_jacobian, by
+        )
 
 
 class Gamma(PowerProfile):
@@ -234,7 +245,9 @@ class NonMonotonic(Profile):
         log_curve, log_jacobian, inner = self.curve._marginals(spent, goods)
         curve = np.exp(log_curve)
         by = {field: (curve * value, value + entry) for field, (value, entry) in inner.items()}
-        return Marginals(curve + goods.linear, log_curve + log_jacobian, {**by, "linear": (1.0, 0.0)})
+        return Marginals(
+            curve + goods.linear, log_curve + log_jacobian, {**by, "linear": (1.0, 0.0)}
+        )
 
 
 _BUILT_IN = {p.name: p for p in (Gamma(), Alpha(), Translated(), Generalized(), NonMonotonic())}

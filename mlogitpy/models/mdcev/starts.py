@@ -61,7 +61,9 @@ def start(model: MDCEV, context: Context) -> np.ndarray:
 
     level = context.total(values) / count
     if curve is not profile and model.scale_at is not None and "scale" not in context.fixed:
-        theta[model.scale_at] = context.given.get("scale", 2 * np.exp(-level[model.schema.reference]))
+        theta[model.scale_at] = context.given.get(
+            "scale", 2 * np.exp(-level[model.schema.reference])
+        )
     if curve.differences_only:
         spread = 0.5 if curve is not profile else 1 / model.scale(theta)
         wanted = spread * np.log(count) - level

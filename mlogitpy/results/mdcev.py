@@ -1,0 +1,253 @@
+"""The result of an MDCEV model: forecasts, demand and its elasticities."""
+
+from __future__ import annotations
+
+import copy
+import secrets
+from typing import Any, Self
+
+import pandas as pd
+
+from mlogitpy import limits
+from mlogitpy.data.labels import as_text
+from mlogitpy.errors import SpecificationError, one_of, whole_number
+from mlogitpy.models.mdcev.forecasting import MEASURES
+from mlogitpy.results.budgets import Setting
+from mlogitpy.results.demand import demand, warn_of_lost_budget
+from mlogitpy.results.estimates import Estimates
+from mlogitpy.results.forecast import Forecast
+from mlogitpy.results.mixed import MixedResult
+from mlogitpy.results.nested import NestedResult
+from mlogitpy.results.result import Result
+from mlogitpy.results.scene import Scene
+from mlogitpy.results.uncertainty import Uncertainty
+from mlogitpy.threads import threaded
+
+_DRAWS = 1000
+
+
+class MDCEVResult(MixedResult, NestedResult):
+    """A fitted MDCEV model. Where a logit predicts probabilities, it predicts expenditures.
+
+    A `budget` is a number, a column's name, a Series labelled by chid, or an array in the order
+    of chid. By default it is each situation's observed total. In the examples, `days` is the
+    time that people spend on four activities:
+
+    Examples
+    --------
+    >>> import mlogitpy as ml
+    >>> days = ml.mlogit_data(ml.datasets.load("ATUS").head(400), varying=["t"], sep="")
+    >>> ml.mdcev("t ~ 0 | male", days).demand().estimate.idxmax()
+    2
+    """
+
+    _model: Any
+    _setting: Setting | None = None
+
+    def _under(self, **setting: Any) -> Self:
+        """This fit, for one prediction with these budgets and draws."""
+        other = copy.copy(self)
+        other._setting = Setting(**setting)
+        return other
+
+    def _scene(self, data: Any = None, response: bool = False) -> Scene:
+        scene = super()._scene(data, response)
+        return scene if self._setting is None else self._setting.applied(scene)
+
+    @threaded
+    def forecast(
+        self,
+        data: Any = None,
+        *,
+        budget: Any = None,
+        R: int = _DRAWS,
+        seed: int | None = 0,
+        errors: Any = None,
+    ) -> Forecast:
+        """The distribution of each situation's optimal expenditures.
+
+        Parameters
+        ----------
+        data : optional
+            By default the estimation data. With a `budget` it needs no response.
+        budget : float, str, Series or array, optional
+            By default each situation's observed total.
+        R : int
+            The number of draws of the errors, and of any random coefficients.
+        seed : int or None
+            Fixes the draws. The same situations share them between scenarios.
+        errors : array, optional
+            Your own draws, situations x goods x draws, in the order of the result's `mean`.
+            They are added to V as they are, not divided by the scale.
+
+        Returns
+        -------
+        Forecast
+            With `mean`, `participation`, `quantity`, `quantile`, `draws`, `summary` and `plot`.
+
+        Examples
+        --------
+        >>> import mlogitpy as ml
+        >>> days = ml.mlogit_data(ml.datasets.load("ATUS").head(400), varying=["t"], sep="")
+        >>> ml.mdcev("t ~ 0 | male", days).forecast(budget=360, R=100).participation.shape
+        (400, 4)
+        """
+        draws = whole_number("R", R, most=limits.DRAWS)
+        scene = self._under(budget=budget, draws=draws, seed=_seed(seed))._scene(data)
+        forecast = Forecast(self._theta, scene, errors, self._spec.threads)
+        if draws not in (_DRAWS, forecast.R):
+            raise SpecificationError(f"R={draws}, but errors has {forecast.R} draws. Leave R out.")
+        return forecast
+
+    @threaded
+    def demand(
+        self,
+        data: Any = None,
+        *,
+        base: Any = None,
+        measure: str = "expenditure",
+        budget: Any = None,
+        by: str | None = None,
+        R: int = _DRAWS,
+        interval: str = "delta",
+        replications: int | None = None,
+        seed: int | None = 0,
+    ) -> Estimates:
+        """The mean demand for each good, or its change from `base` to `data`, with intervals.
+
+        Parameters
+        ----------
+        data : optional
+            The scenario. By default the estimation data.
+        base : optional
+            The data to compare it with, or True for the estimation data. The change then also
+            has `.before` and `.after`.
+        measure : {"expenditure", "quantity", "participation"}
+        budget, R, seed : optional
+            As in `forecast`. A column's name lets the budget differ between the two.
+        by, interval, replications : optional
+            As in `effects`. The intervals reflect the uncertainty of the parameters.
+
+        Examples
+        --------
+        >>> import mlogitpy as ml
+        >>> days = ml.mlogit_data(ml.datasets.load("ATUS").head(400), varying=["t"], sep="")
+        >>> fit = ml.mdcev("t ~ 0 | male", days)
+        >>> fit.demand(days.assign(male=1), base=days, R=100).estimate.idxmax()
+        3
+        """
+        uncertainty = Uncertainty.of(self, interval, replications, seed)
+        draws, measure = (
+            whole_number("R", R, most=limits.DRAWS),
+            one_of("measure", measure, MEASURES),
+        )
+        view = self._under(budget=budget, by=by, draws=draws, seed=_seed(seed), measure=measure)
+        scene, before = view._scene(data), None
+        if base is not None and base is not False:
+            before = view._scene(None if base is True else base)
+            if budget is None:
+                warn_of_lost_budget(scene, before)
+        return demand(self._theta, scene, before, measure, by, uncertainty)
+
+    def price_elasticities(
+        self, at: str = "average", *, budget: Any = None, by: str | None = None, **options: Any
+    ) -> Estimates:
+        """The percent change in each good's quantity for one percent more of each price.
+
+        The budgets stay fixed. The row is the good whose price changes, and the column the one
+        that responds. The arguments are those of `elasticities`.
+
+        Examples
+        --------
+        >>> import mlogitpy as ml
+        >>> days = ml.mlogit_data(ml.datasets.load("ATUS").head(400), varying=["t"], sep="")
+        >>> fit = ml.mdcev("t ~ 0 | male", days.assign(cost=1.0), price="cost")
+        >>> bool(fit.price_elasticities(alts=[1]).estimate.loc[1, 1] < -1)
+        True
+        """
+        if (price := self._model.options["price"]) is None:
+            raise SpecificationError(
+                "price_elasticities needs a fit with price=..., in the gamma, alpha or generalized "
+                "profile. If the prices are all alike, give a column of ones."
+            )
+        view = self._under(budget=budget, by=by, at=at, measure="quantity")
+        found = Result.elasticities(view, price, at, by=by, **options)
+        found.title = found.title.replace("expenditures", "quantities")
+        return found
+
+    def effects(
+        self,
+        var: str,
+        at: str = "average",
+        *,
+        budget: Any = None,
+        by: str | None = None,
+        **options: Any,
+    ) -> Estimates:
+        """How expected expenditures change with a variable: `Result.effects`, with a `budget`."""
+        return Result.effects(self._under(budget=budget, by=by, at=at), var, at, by=by, **options)
+
+    def elasticities(
+        self,
+        var: str,
+        at: str = "average",
+        *,
+        budget: Any = None,
+        by: str | None = None,
+        **options: Any,
+    ) -> Estimates:
+        """The elasticities of expected expenditures: `Result.elasticities`, with a `budget`."""
+        view = self._under(budget=budget, by=by, at=at)
+        return Result.elasticities(view, var, at, by=by, **options)
+
+    def shares(
+        self, data: Any = None, *, budget: Any = None, by: str | None = None, **options: Any
+    ) -> Estimates:
+        """Each good's share of all expenditure: `Result.shares`, with a `budget`."""
+        view = self._under(budget=budget, by=by, draws=_DRAWS)
+        return Result.shares(view, data, by=by, **options)
+
+    def diversion(
+        self,
+        alt: Any,
+        data: Any = None,
+        *,
+        budget: Any = None,
+        by: str | None = None,
+        **options: Any,
+    ) -> Estimates:
+        """Where a good's expenditure goes if it is removed: `Result.diversion`, with a `budget`."""
+        return Result.diversion(self._under(budget=budget, by=by), alt, data, by=by, **options)
+
+    def plot_probabilities(
+        self, var: str, alt: Any = None, *, budget: Any = None, **options: Any
+    ) -> Any:
+        """Draw budget shares against a variable: `Result.plot_probabilities`, with a `budget`."""
+        return Result.plot_probabilities(self._under(budget=budget), var, alt, **options)
+
+    def simulate(
+        self, data: Any = None, seed: int | None = None, *, budget: Any = None
+    ) -> pd.DataFrame:
+        """The long data with expenditures drawn from the model, ready to fit.
+
+        Examples
+        --------
+        >>> import mlogitpy as ml
+        >>> days = ml.mlogit_data(ml.datasets.load("ATUS").head(400), varying=["t"], sep="")
+        >>> round(ml.mdcev("t ~ 0 | male", days).simulate(seed=1, budget=60)["t"].sum())
+        24000
+        """
+        return Result.simulate(self._under(budget=budget), data, seed)
+
+    def with_alternative(self, label: Any, *, like: Any = None, **options: Any) -> Self:
+        """A copy that can forecast a new good. The arguments are `Result.with_alternative`'s."""
+        outside = self._model.options["outside"]
+        if like is not None and outside is not None and as_text(like) == as_text(outside):
+            raise SpecificationError(
+                "A new good cannot be like the outside good, which has no gamma. Name another."
+            )
+        return super().with_alternative(label, like=like, **options)
+
+
+def _seed(seed: Any) -> int:
+    return secrets.randbits(62) if seed is None else whole_number("seed", seed, least=0)
