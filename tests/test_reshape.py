@@ -129,6 +129,23 @@ def test_unavailable_rows_are_dropped_whatever_they_hold(wide):
     assert data["price"].tolist() == [4, 2, 5, 3, 6]
 
 
+def test_long_data_may_repeat_the_chosen_label(long):
+    expected = ml.mlogit_data(long, **LONG)["took"]
+    labels = long.assign(took=["bus", "bus", "rail", "rail", "rail"])
+    assert ml.mlogit_data(labels, **LONG)["took"].equals(expected)
+    codes = long.assign(mode=[2, 1, 3, 2, 1], took=[1, 1, 3, 3, 3])
+    assert ml.mlogit_data(codes, **LONG)["took"].equals(expected)
+    assert ml.mlogit_data(codes.assign(took=[1, 2, 3, 3, 3]), **LONG)["took"].sum() == 12
+
+
+def test_identifiers_may_be_levels_of_the_index(long):
+    expected = ml.mlogit_data(long, **LONG)
+    found = ml.mlogit_data(long.set_index(["trip", "mode"]), **LONG)
+    assert_frame_equal(found[expected.columns], expected)
+    with pytest.raises(ml.DataError, match="reset_index"):
+        ml.mlogit_data(long.set_index("trip"), **LONG)
+
+
 def test_counts_stay_numbers(long):
     data = ml.mlogit_data(long.assign(took=[3, 0, 1, 2, 5]), **LONG)
     assert data["took"].tolist() == [5, 2, 1, 0, 3]
@@ -184,6 +201,8 @@ def test_wide_and_long_ranks_agree():
         ({}, {"alt_var": "mode"}, "only one"),
         ({}, {"opposite": ["cost"]}, "no column 'cost', for opposite"),
         ({"mode": ["car", "bus", "walk"]}, {}, "'walk', which is not an alternative"),
+        ({"t.Car": 1, "t.bus": 1}, {"varying": ["price", "t"]}, "'price.car' and 't.Car'"),
+        ({}, {"varying": ["price", "income"]}, "single column"),
         ({"alt": 1}, {}, "own column 'alt'"),
         ({"price": 1}, {}, "name of a varying variable"),
         ({"av.car": 0, "av.bus": 1}, {"avail": "av"}, r"marked unavailable.*chid 0, 2"),

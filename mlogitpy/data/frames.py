@@ -1,6 +1,7 @@
 """Turning what users pass as data into a pandas DataFrame of our own."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,7 +25,13 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise DataError("The data's columns have several levels. Give each column one name.")
     if frame.empty:
         raise DataError("The data is empty. Check the filter or the file that it came from.")
-    return frame.copy(deep=frame is data and not _COPY_ON_WRITE)
+    frame = frame.copy(deep=frame is data and not _COPY_ON_WRITE)
+    if frame.index.nlevels > 1:  # Other packages keep the situation and alternative there.
+        for name in frame.index.names:
+            if name is not None and name not in frame:
+                frame[name] = frame.index.get_level_values(name)
+        frame.index = frame.index.set_names([None] * frame.index.nlevels)
+    return frame
 
 
 def _converted(data: Any) -> pd.DataFrame:
@@ -72,4 +79,8 @@ def require(columns: Any, name: Any, role: str) -> None:
     if not isinstance(name, str | int):
         raise DataError(f"{role} must be the name of a column, not a {type(name).__name__}.")
     if name not in columns:
-        raise DataError(f"The data has no column {name!r}, for {role}.{nearest(name, columns)}")
+        spread = [c for c in columns if re.match(rf"{re.escape(str(name))}[._0-9]", str(c))]
+        hint = nearest(name, columns)
+        if len(spread) > 1 and role == "the formula":
+            hint = f" If {listing(spread, 3)} hold its values, list it in `varying`.{hint}"
+        raise DataError(f"The data has no column {name!r}, for {role}.{hint}")

@@ -16,7 +16,7 @@ def as_text(label: Any) -> str:
     return str(label)
 
 
-def _folded(label: Any) -> str:
+def folded(label: Any) -> str:
     return " ".join(unicodedata.normalize("NFKC", as_text(label)).split()).casefold()
 
 
@@ -31,8 +31,8 @@ def locate(labels: Any, known: pd.Index) -> np.ndarray:
     lost = np.flatnonzero(found < 0)
     numeric = labels.dtype.kind in "iuf" and known.dtype.kind in "iuf"
     if len(lost) and not numeric:
-        by_text = {_folded(label): k for k, label in enumerate(known)}
-        found[lost] = [by_text.get(_folded(label), -1) for label in labels[lost]]
+        by_text = {folded(label): k for k, label in enumerate(known)}
+        found[lost] = [by_text.get(folded(label), -1) for label in labels[lost]]
     return found
 
 
@@ -86,7 +86,7 @@ def refuse_near_duplicates(labels: pd.Index, column: str) -> None:
         return
     seen: dict[str, Any] = {}
     for label in labels:
-        twin = seen.setdefault(_folded(label), label)
+        twin = seen.setdefault(folded(label), label)
         if twin is not label:
             raise DataError(
                 f"Column {column!r} has the labels {twin!r} and {label!r}, which differ only by "

@@ -63,6 +63,8 @@ def _distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 def _cell_number(cell: Any, decimal: str) -> float | None:
     if isinstance(cell, str):
+        if (word := cell.strip().casefold()) in ("true", "false"):
+            return _TRUTHS[word]
         return np.nan if is_missing_mark(cell) else read_number(cell, decimal)
     try:
         return float(cell)

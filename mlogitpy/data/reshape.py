@@ -40,8 +40,8 @@ def mlogit_data(
     df : DataFrame or path
         A pandas or polars frame, or a file that `read_data` reads.
     choice : str, optional
-        The response: the chosen label in wide data; true/false, 0/1, yes/no or counts in long
-        data; ranks with ``ranked=True``.
+        The response: the chosen label in wide data; true/false, 0/1, yes/no, counts or the
+        repeated label in long data; ranks with ``ranked=True``.
     shape : {"wide", "long"}, optional
         Inferred from the other arguments unless that is ambiguous.
     varying : list or dict, optional
@@ -148,8 +148,10 @@ class Reshape:
         if not isinstance(self.sep, str):
             raise DataError(f"sep must be text such as '.' or '_', not {self.sep!r}.")
         for role in ("alt_var", "chid_var", "id_var"):
-            if getattr(self, role) is not None:
-                require(frame.columns, getattr(self, role), role)
+            if (name := getattr(self, role)) is not None:
+                if isinstance(name, str) and name == frame.index.name and name not in frame:
+                    raise DataError(f"{role}: {name!r} is the index. Call reset_index() first.")
+                require(frame.columns, name, role)
         shape = self._shape(frame)
         if shape == "wide" and self.alt_var is not None:
             raise DataError("alt_var is for long data and varying for wide data. Give only one.")
@@ -225,7 +227,7 @@ def _response(column: pd.Series) -> np.ndarray:
     if y is None:
         raise DataError(
             f"In long data {column.name!r} must be true/false, 0/1, yes/no or a count, but it "
-            f"has {strange_cell(column)!r}. If it repeats the chosen label in each row, compare "
-            "it with the column of alternatives first."
+            f"has {strange_cell(column)!r}. It may also repeat the chosen alternative's label in "
+            "every row of a situation."
         )
     return y

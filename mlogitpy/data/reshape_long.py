@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy.data.frames import require
-from mlogitpy.data.labels import locate, plain_index, refuse_near_duplicates
+from mlogitpy.data.labels import factorize, locate, plain_index, refuse_near_duplicates
 from mlogitpy.data.table import id_codes
 from mlogitpy.errors import DataError, listing, nearest
 
@@ -46,7 +46,28 @@ def from_long(recipe: Reshape, frame: pd.DataFrame) -> pd.DataFrame:
     long["alt"] = pd.Categorical.from_codes(alt, names)
     if recipe.id_var is not None:
         long["panel_id"] = frame[recipe.id_var]
+    if recipe.choice is not None and not recipe.ranked:
+        codes = names if recipe.alt_var is None else codes
+        if (chosen := _repeated_label(long, recipe.choice, codes, names)) is not None:
+            long[recipe.choice] = np.where(chosen < 0, np.nan, chosen == alt)
     return long
+
+
+def _repeated_label(
+    long: pd.DataFrame, choice: Any, codes: pd.Index, names: pd.Index
+) -> np.ndarray | None:
+    """Each row's chosen alternative, if the response repeats its label as Stata's reshape does."""
+    if long[choice].dtype.kind == "b":
+        return None
+    position, answers = factorize(long[choice])
+    found = place(answers, codes, names)
+    if not len(found) or (found < 0).any():
+        return None
+    situation, labels = id_codes(long, "chid")
+    one = np.empty(len(labels), dtype=position.dtype)
+    one[situation] = position
+    repeated = len(labels) < len(long) and (one[situation] == position).all()
+    return np.append(found, -1)[position] if repeated else None
 
 
 def _by_position(recipe: Reshape, long: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:

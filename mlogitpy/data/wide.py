@@ -9,7 +9,7 @@ import pandas as pd
 
 from mlogitpy import limits
 from mlogitpy.data.frames import as_frame, require
-from mlogitpy.data.labels import as_text, factorize, locate, plain_index
+from mlogitpy.data.labels import as_text, factorize, folded, locate, plain_index
 from mlogitpy.data.numbers import is_binary, to_amounts
 from mlogitpy.data.table import Table, arrange, id_codes
 from mlogitpy.errors import DataError, listing, nearest
@@ -49,6 +49,11 @@ def find_layout(frame: pd.DataFrame, varying: Any, sep: str, labels: list[Any]) 
             stub = max(starts, key=len)
             layout[stub][column[len(stub + sep) :]] = column
     for stub in stubs:
+        if not layout[stub] and stub in texts:
+            raise DataError(
+                f"varying names {stub!r}, which is a single column. Leave it out: a column that "
+                "is the same for all alternatives is kept anyway."
+            )
         if not layout[stub]:
             raise DataError(
                 f"varying names {stub!r}, but no column is named {stub + sep + '<alternative>'!r}."
@@ -82,6 +87,15 @@ def _without_strangers(layout: Layout, endings: list[str]) -> Layout:
 def layout_labels(layout: Layout, answers: list[Any]) -> pd.Index:
     """The alternatives that a layout mentions, as numbers if they all spell one."""
     suffixes = list(dict.fromkeys(suffix for columns in layout.values() for suffix in columns))
+    spellings: dict[str, Any] = {}
+    for columns in layout.values():
+        for suffix, column in columns.items():
+            other, twin = spellings.setdefault(folded(suffix), (suffix, column))
+            if other != suffix:
+                raise DataError(
+                    f"The columns {twin!r} and {column!r} spell one alternative in two ways, "
+                    f"{other!r} and {suffix!r}. Spell them alike."
+                )
     spelt = all(isinstance(s, str) and re.fullmatch("0|[1-9][0-9]{0,15}", s) for s in suffixes)
     if spelt and not set(suffixes) & set(answers):
         suffixes = [int(suffix) for suffix in suffixes]
