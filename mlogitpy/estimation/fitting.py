@@ -10,7 +10,7 @@ import numpy as np
 from mlogitpy.data.sources import Held
 from mlogitpy.errors import Doubt, IdentificationWarning, SpecificationError
 from mlogitpy.estimation.context import DataContext
-from mlogitpy.estimation.covariance import Covariance, Curvature, covariance, unit_clusters
+from mlogitpy.estimation.covariance import Covariance, Curvature, check_clusters, covariance
 from mlogitpy.estimation.diagnosis import diagnose, has_converged, still_moving
 from mlogitpy.estimation.identification import refuse_unidentified
 from mlogitpy.estimation.layout import Layout
@@ -48,7 +48,7 @@ def estimate(problem: Problem) -> tuple[Optimum, Curvature | None, Covariance | 
     spec, model = problem.spec, problem.model
     layout = Layout(model, spec.start, spec.const_par, spec.bounds)
     if spec.cluster is not None:
-        problem.tables.map(partial(unit_clusters, column=spec.cluster))
+        problem.tables.total(partial(check_clusters, spec.cluster))
     if not problem.has_response:
         return _without_response(layout), None, None
     with Progress(spec.progress, model.title) as progress:
@@ -65,7 +65,9 @@ def estimate(problem: Problem) -> tuple[Optimum, Curvature | None, Covariance | 
         unsettled = still_moving(surface) & (not converged)
         curvature = _curvature(layout, ascent.point.x, surface, unsettled)
         cov = covariance(cov_type(spec, model), spec.cluster, curvature, model, theta, likelihood.held)
-        doubts = diagnose(ascent, surface, layout, reached) + model.doubts(theta, context)
+        own = model.doubts(theta, context)
+        found = diagnose(ascent, surface, layout, reached)
+        doubts = [doubt for doubt in found if not _explained(doubt, own)] + own
     optimum = Optimum(
         theta,
         layout.fixed,
@@ -79,6 +81,11 @@ def estimate(problem: Problem) -> tuple[Optimum, Curvature | None, Covariance | 
         doubts + _data_doubts(problem),
     )
     return optimum, curvature, cov
+
+
+def _explained(doubt: Doubt, by: list[Doubt]) -> bool:
+    """Whether the model gives the same doubt, with its cause, about all these parameters."""
+    return any(doubt.code == d.code and set(doubt.parameters) <= set(d.parameters) for d in by)
 
 
 def observations(problem: Problem) -> float:
