@@ -118,6 +118,9 @@ class Layout:
     def anchor(self, default: np.ndarray) -> np.ndarray:
         """Settle the fixed values and the feasible region, and return the starting parameters."""
         theta = np.array([self.given.get(name, v) for name, v in zip(self.names, default)], float)
+        for k, p in enumerate(self.model.parameters):
+            if theta[k] >= p.soft_lower > self._floor[k] and p.name not in self.bounded_names:
+                self._floor[k] = p.soft_lower
         self._base = np.clip(theta, self._floor, self._ceiling)[self._owner]
         self.lower, self.upper = self.coordinates(self._floor), self.coordinates(self._ceiling)
         self.lower[self._floor[self.free] == _TINY] = -np.inf

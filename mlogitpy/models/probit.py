@@ -28,10 +28,22 @@ from mlogitpy.models.protocol import Context, Parameter, Terms
 
 # A logit's coefficients are about this many times a probit's.
 _LOGIT_RATIO = 1.7
+# Below this diagonal element the simulated likelihood is so jagged that it traps the optimiser.
+_FLOOR = 0.05
 # The share of a difference's standard deviation that is its own, below which it is degenerate.
 _DEGENERATE = 0.02
 _JACOBIAN_CELLS = 1 << 20
 _REMEDY = "The data says little about this part of the covariance. Hold it with const_par."
+_ON_DIAGONAL = (
+    f"A diagonal Cholesky element of {_FLOOR} or less means that the errors' covariance is "
+    "singular, or nearly. Try n_starts=5, hold Cholesky elements with const_par, add variables "
+    "that differ across alternatives, or use nests."
+)
+_FRAGILE = (
+    "No variable differs across the alternatives, so the data can hardly tell the errors' "
+    "covariance from the coefficients, and the standard errors are unreliable. Add such a "
+    "variable, hold the Cholesky elements with const_par, or fit a logit."
+)
 
 
 class Probit(Model):
@@ -66,7 +78,8 @@ class Probit(Model):
                 f"{self.labels[column]}.{self.labels[row]}",
                 start=float(independent[row, column]),
                 null=None,
-                remedy=_REMEDY,
+                soft_lower=_FLOOR if row == column else -np.inf,
+                remedy=_ON_DIAGONAL if row == column else _REMEDY,
             )
             for row, column in zip(rows, columns)
         ]
@@ -165,21 +178,26 @@ class Probit(Model):
         return theta
 
     def doubts(self, theta: np.ndarray, context: Context) -> list[Doubt]:
+        free = tuple(name for name in self.names[self.n_beta :] if name not in context.fixed)
+        doubts = []
+        if free and not context.total(_varying_columns):
+            doubts.append(Doubt("fragile_covariance", _FRAGILE, free, IdentificationWarning))
         widths = np.linalg.norm(self.loadings(theta)[self.schema.others], axis=1)
-        names = [
-            self.names[column[0]]
-            for column, width in zip(self._columns(), widths[1:])
-            if abs(theta[column[0]]) <= _DEGENERATE * width
-            and self.names[column[0]] not in context.fixed
-        ]
-        message = (
-            f"The covariance of the error differences is singular, or nearly: {listing(names)} "
-            "is close to zero. The estimates are on the edge of the model, where standard errors "
-            "and tests do not hold. Hold the Cholesky elements with const_par, add variables "
-            "that differ across alternatives, or use nests."
-        )
-        doubt = Doubt("singular_covariance", message, tuple(names), IdentificationWarning)
-        return [doubt] if names else []
+        # An estimate on the floor has been reported already, as one on a bound.
+        if names := tuple(
+            self.names[at]
+            for (at, *_), width in zip(self._columns(), widths[1:])
+            if abs(theta[at]) <= _DEGENERATE * width
+            and theta[at] != _FLOOR
+            and self.names[at] in free
+        ):
+            message = (
+                f"The errors' covariance is singular, or nearly: {listing(names)} is tiny beside "
+                "the rest of its row, and standard errors and tests do not hold there. Try "
+                "n_starts=5, hold Cholesky elements with const_par, or use nests."
+            )
+            doubts.append(Doubt("singular_covariance", message, names, IdentificationWarning))
+        return doubts
 
     # Prediction.
 
@@ -228,3 +246,10 @@ class Probit(Model):
         table = pd.DataFrame(self.covariance(theta, base), list(self.labels), list(self.labels))
         title = f"Covariance of the errors' differences from {self.schema.alternatives[base]}"
         return {title: table} if self.simulation else {}
+
+
+def _varying_columns(block: Block) -> np.ndarray:
+    """How many of the utility's variables differ between the alternatives of some situation."""
+    design = block.utility
+    varies = (design.specific != block.spread(design.specific[block.offsets[:-1]])).any(axis=0)
+    return varies.sum() + design.generic.shape[1] + (design.offset is not None)

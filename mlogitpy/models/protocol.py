@@ -21,6 +21,8 @@ class Parameter:
         The default starting value. `Model.start` may improve on it.
     lower, upper
         Closed bounds. An estimate on one gets a warning and no standard error.
+    soft_lower
+        A lower bound that gives way to the user's `bounds`, or to a given value below it.
     log
         Whether the optimiser moves this positive parameter's logarithm.
     fixed
@@ -52,6 +54,7 @@ class Parameter:
     boundary: bool = False
     remedy: str = ""
     same_as: str | None = None
+    soft_lower: float = -np.inf
 
 
 @dataclass(frozen=True)
