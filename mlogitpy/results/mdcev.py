@@ -50,8 +50,8 @@ class MDCEVResult(MixedResult, NestedResult):
         other._setting = Setting(**setting)
         return other
 
-    def _scene(self, data: Any = None, response: bool = False) -> Scene:
-        scene = super()._scene(data, response)
+    def _scene(self, data: Any = None, response: bool = False, dense: bool = False) -> Scene:
+        scene = super()._scene(data, response, dense)
         return scene if self._setting is None else self._setting.applied(scene)
 
     @threaded
