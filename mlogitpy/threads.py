@@ -36,16 +36,26 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
+def asked_threads() -> int | None:
+    return getattr(_local, "threads", None)
+
+
 @contextmanager
-def using_threads(threads: int | None) -> Iterator[None]:
-    """Let `parallel_map` use this many threads (None: as before), and keep BLAS to one."""
-    before = getattr(_local, "threads", None)
+def on_threads(threads: int | None) -> Iterator[None]:
+    """Let `parallel_map` use this many threads. None leaves the number as it is."""
+    before = asked_threads()
     _local.threads = threads or before
     try:
-        with _blas().limit(limits=1, user_api="blas"):
-            yield
+        yield
     finally:
         _local.threads = before
+
+
+@contextmanager
+def using_threads(threads: int | None) -> Iterator[None]:
+    """`on_threads`, with BLAS kept to one thread so that the two pools do not compete."""
+    with on_threads(threads), _blas().limit(limits=1, user_api="blas"):
+        yield
 
 
 def threaded(method: F) -> F:
@@ -61,7 +71,7 @@ def threaded(method: F) -> F:
 
 def parallel_stream(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
     """Results in the order of `items`, with only a few in flight at a time."""
-    threads = getattr(_local, "threads", None) or _cores()
+    threads = asked_threads() or _cores()
     rest = iter(items)
     head = list(islice(rest, 2))
     if threads == 1 or len(head) < 2:

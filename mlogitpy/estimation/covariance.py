@@ -93,7 +93,12 @@ def _inverse_within(outer: np.ndarray, directions: np.ndarray) -> np.ndarray:
     return scaled @ np.linalg.solve(inner / size / size[:, None], scaled.T)
 
 
-def unit_clusters(table: Table, column: str) -> tuple[np.ndarray, pd.Index]:
+def check_clusters(column: str, table: Table) -> None:
+    """Refuse unusable clusters before the fit, not after it."""
+    _unit_clusters(table, column)
+
+
+def _unit_clusters(table: Table, column: str) -> tuple[np.ndarray, pd.Index]:
     """Each independent unit's cluster, and the clusters' labels."""
     codes, labels = group_labels(table, column, "cluster")
     if (split := table.varies_in_unit(codes)).any():
@@ -107,7 +112,7 @@ def unit_clusters(table: Table, column: str) -> tuple[np.ndarray, pd.Index]:
 def _cluster_scores(
     model: Model, theta: np.ndarray, column: str, table: Table, blocks: list[Block]
 ) -> pd.DataFrame:
-    codes, labels = unit_clusters(table, column)
+    codes, labels = _unit_clusters(table, column)
     sums = np.zeros((len(labels), len(theta)))
     for block in blocks:
         for values, unit, count in model.scores(theta, block):

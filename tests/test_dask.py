@@ -1,0 +1,164 @@
+"""Fits on a Dask DataFrame equal fits in memory, whatever the partitions and the workers do."""
+
+import logging
+import os
+import pickle
+import signal
+
+import dask
+import dask.dataframe as dd
+import families
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import mlogitpy as ml
+from mlogitpy.data import remote
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
+        yield client
+
+
+def partitioned(data, count=3, shuffled=False):
+    """Partitions that cut through situations and people."""
+    rows = data.sample(frac=1, random_state=0) if shuffled else data
+    cuts = np.linspace(0, len(rows), count + 1).astype(int) + np.r_[0, np.ones(count, int)]
+    pieces = [dask.delayed(rows.iloc[a:b]) for a, b in zip(cuts, cuts[1:])]
+    return dd.from_delayed(pieces, meta=rows.iloc[:0])
+
+
+def assert_same(fit, expected):
+    assert fit.llf == pytest.approx(expected.llf, abs=1e-8)
+    pd.testing.assert_series_equal(fit.params, expected.params, rtol=1e-5, atol=1e-6)
+    pd.testing.assert_series_equal(fit.bse, expected.bse, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["logit", "nested", "mixed", "latent class", "probit", "mdcev"])
+def test_every_kind_of_model_equals_the_fit_in_memory(name):
+    frame = partitioned(families.data(name), shuffled=name in ("mixed", "probit"))
+    assert_same(families.fit(name, frame), families.fitted(name))
+
+
+@pytest.mark.parametrize("name", ["logit", "mixed"])
+def test_parquet_with_its_own_column_names_on_workers(client, tmp_path, name):
+    names = {"chid": "trip", "alt": "mode", "panel_id": "person"}
+    partitioned(families.data(name).rename(columns=names), 4).to_parquet(tmp_path / "trips")
+    frame, expected = dd.read_parquet(tmp_path / "trips"), families.fitted(name)
+    fit = families.fit(name, frame, choice="choice", alt_var="mode", chid_var="trip", id_var="person")
+    assert_same(fit, expected)
+    for predicted in (fit.predict(), fit.predict(frame.drop(columns="choice"))):
+        assert isinstance(predicted, dd.DataFrame)
+        np.testing.assert_allclose(predicted.compute(), expected.predict(), atol=1e-6)
+    np.testing.assert_allclose(fit.logsum().compute(), expected.logsum(), atol=1e-5)
+    for method in ("effects", "elasticities"):
+        ours, theirs = (getattr(each, method)("price").tidy() for each in (fit, expected))
+        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-4, check_index_type=False)
+
+
+def test_every_covariance_and_a_test(client):
+    fit = families.fit("logit", partitioned(families.data("logit")), weights="weight")
+    expected = families.fitted("logit").update(weights="weight")
+    for kind, cluster in [("hessian", None), ("opg", None), ("robust", None), ("cluster", "panel_id")]:
+        assert_same(fit.with_cov(kind, cluster), expected.with_cov(kind, cluster))
+    assert fit.llnull == pytest.approx(expected.llnull)
+    ours, theirs = (ml.scoretest(each, nests=families.NESTS) for each in (fit, expected))
+    assert ours.statistic == pytest.approx(theirs.statistic)
+
+
+def test_killing_a_worker_changes_nothing(client, monkeypatch):
+    frame = partitioned(families.data("logit"), 4)
+    undisturbed, calls, total = families.fit("logit", frame), [], remote.RemoteHeld.total
+    before = client.run(os.getpid)
+
+    def fatal(self, *arguments):
+        calls.append(1)
+        if len(calls) == 3:
+            holders = client.has_what()
+            os.kill(before[max(holders, key=lambda worker: len(holders[worker]))], signal.SIGKILL)
+        return total(self, *arguments)
+
+    monkeypatch.setattr(remote.RemoteHeld, "total", fatal)
+    fit = families.fit("logit", frame)
+    assert len(calls) > 3 and client.run(os.getpid) != before
+    assert fit.params.equals(undisturbed.params) and fit.bse.equals(undisturbed.bse)
+
+
+def test_what_reaches_the_client_does_not_grow_with_the_data(monkeypatch):
+    gather, largest = remote.gather, []
+
+    def measured(tasks):
+        values = gather(tasks)
+        largest[-1] = max(largest[-1], len(pickle.dumps(values)))
+        return values
+
+    monkeypatch.setattr(remote, "gather", measured)
+    for people in (300, 3000):
+        largest.append(0)
+        frame = partitioned(families.trips(people))
+        ml.mlogit("choice ~ price + time | 0", frame, cluster="panel_id").summary()
+    assert largest[1] < 1.1 * largest[0] < 20_000
+
+
+def test_levels_and_transforms_are_global():
+    data = families.data("logit").sort_values(["region", "chid"])
+    data["chid"] = pd.factorize(data.chid)[0]
+    formula = "choice ~ scale(price) + center(time) | region"
+    frame = partitioned(data.drop(columns="panel_id"), 4)
+    assert_same(ml.mlogit(formula, frame), ml.mlogit(formula, data))
+    with pytest.raises(ml.SpecificationError, match="poly"):
+        ml.mlogit("choice ~ poly(price, 2)", frame)
+
+
+def test_numbers_that_restart_and_a_person_over_many_partitions():
+    data = families.data("mixed").query("panel_id < 40")
+    data = data.assign(chid=data.chid % 40, panel_id=data.panel_id // 10)
+    given = {"start": families.fitted("mixed").params, "maxiter": 0}
+    for panel in (True, False):
+        expected = families.fit("mixed", data, panel=panel, **given)
+        fit = families.fit("mixed", partitioned(data, 11), panel=panel, **given)
+        assert fit.llf == pytest.approx(expected.llf, abs=1e-9)
+    predicted = fit.predict().compute().set_index(["panel_id", "chid"])
+    np.testing.assert_allclose(predicted, expected.predict(), atol=1e-12)
+
+
+def test_subsets_gaps_availability_and_codes():
+    data = families.data("logit")
+    data.loc[data.chid < 250, "price"] = np.nan  # All of the first partition.
+    data = data.assign(alt=data.alt.map(families.MODES.index), open=data.choice | (data.time < 3.8))
+    arguments = {"alt_levels": dict(enumerate(families.MODES)), "avail": "open", "opposite": "time"}
+    arguments |= {"missing": "drop", "alt_subset": ["bus", "car", "rail"]}
+    with pytest.warns(ml.MlogitWarning, match="left out"):
+        fits = [families.fit("logit", each, **arguments) for each in (partitioned(data), data)]
+    assert_same(*fits)
+    assert fits[0].nobs == fits[1].nobs
+
+
+def test_a_fit_outlives_its_client_and_pickles(cluster):
+    with Client(cluster):
+        fit = families.fit("logit", partitioned(families.data("logit")))
+    assert fit.llnull == pytest.approx(families.fitted("logit").llnull)
+    assert pickle.loads(pickle.dumps(fit)).summary().as_text() == fit.summary().as_text()
+
+
+def test_bad_data_is_refused_by_name():
+    data = families.data("logit")
+    with pytest.raises(ml.DataError, match="long form"):
+        families.fit("logit", partitioned(data), varying=["price"])
+    with pytest.raises(ml.DataError, match="chid_var"):
+        families.fit("logit", partitioned(data.drop(columns="chid")))
+    with pytest.raises(ml.DataError, match="Nothing is chosen"):
+        families.fit("logit", partitioned(data[data.alt != "bus"]))
+    with pytest.raises(ml.DataError, match="empty"):
+        families.fit("logit", partitioned(data).query("chid < 0"))
