@@ -28,7 +28,10 @@ CYCLE = THREE_LEVELS + " C>D=.3 D>C=.2"
 
 def log_g(utility, arcs, iv, inside=False):
     """ln G by value iteration. `utility` has a column per alternative, NaN where absent."""
-    y = {alt: np.nan_to_num(np.exp(utility[alt].to_numpy())) for alt in utility}
+    y = {
+        alt: np.exp(np.nan_to_num(v.to_numpy())) * v.notna().to_numpy()
+        for alt, v in utility.items()
+    }
     iv, rows = {"root": 1.0, **iv}, arcs[["parent", "child", "alpha"]].to_numpy().tolist()
     g = dict.fromkeys(iv, np.zeros(len(utility)))
     for _ in range(200):
@@ -114,7 +117,7 @@ def blocks(fit):
 
 
 def check_derivatives(fit):
-    """Scores, gradient and outer product against differences of the log-likelihoods."""
+    """Scores, gradient, Hessian and outer product against differences of the log-likelihoods."""
     model, theta = fit._model, fit._theta
     for block in map(model.prepare, blocks(fit)):
         wanted = slopes(lambda values, block=block: model.loglikes(values, block), theta)
@@ -122,6 +125,9 @@ def check_derivatives(fit):
         np.testing.assert_allclose(model.contributions(theta, block)[1], wanted, **close)
         gradient = model.evaluate(theta, block, 1).gradient
         np.testing.assert_allclose(gradient, block.weight @ wanted, **close)
+        if model.has_hessian:
+            curved = slopes(lambda v, b=block: model.evaluate(v, b, 1).gradient, theta)
+            np.testing.assert_allclose(model.evaluate(theta, block, 2).hessian, curved, 1e-6, 1e-6)
         # A score per counted row: the derivative of that row's ln P.
         rows = np.flatnonzero(block.response)
         by_row = slopes(lambda v, b=block, r=rows: np.log(model.predict(v, b)[r]), theta)

@@ -29,7 +29,7 @@ from mev_plain import (
 )
 
 import mlogitpy as ml
-from mlogitpy.models.mev import layout, model
+from mlogitpy.models.mev import layout, likelihood
 from mlogitpy.models.mev.flow import Flow
 
 BETA = {"x1": 1.5, "x2": -1.0}
@@ -55,8 +55,8 @@ def normalized(arcs):
     return arcs.assign(alpha=arcs["alpha"] / arcs.groupby("child")["alpha"].transform("sum"))
 
 
-def network(text, iv, normalize):
-    arcs = table(text, ESTIMATED)
+def network(text, iv, normalize, estimated=ESTIMATED):
+    arcs = table(text, estimated)
     plain = normalized(arcs) if normalize else arcs
     return {"nests": ml.Network(arcs, normalize)}, named(iv), plain, iv, normalize
 
@@ -96,6 +96,7 @@ MODELS = {
     ),
     "network": network(THREE_LEVELS, DEEP, False),
     "normalized": network(THREE_LEVELS, DEEP, True),
+    "fixed normalized": network(THREE_LEVELS, DEEP, True, estimated=()),
     "cycle": network(CYCLE, LOOPED, False),
     "normalized cycle": network(CYCLE, LOOPED, True),
 }
@@ -160,13 +161,13 @@ def test_derivatives(name, grouped):
     check_derivatives(evaluated(name, DATA, formula, more, grouped=grouped, weights="w"))
 
 
-@pytest.mark.parametrize("name", ["free shares", "covariates", "cycle"])
+@pytest.mark.parametrize("name", ["free shares", "covariates", "network"])
 def test_cutting_a_block_into_parts_changes_nothing(name, monkeypatch):
     whole = evaluated(name, formula="count ~ x1 + x2 | 0", grouped=True)
     wanted = whole.predict(), whole.effects("x1").estimate
-    for module in (layout, model):
+    for module in (layout, likelihood):
         monkeypatch.setattr(module, "PART_ROWS", 17)
-    monkeypatch.setattr(model, "_TABLE_CELLS", 500)
+    monkeypatch.setattr(likelihood, "_TABLE_CELLS", 500)
     fit = evaluated(name, formula="count ~ x1 + x2 | 0", grouped=True)
     assert fit.llf == pytest.approx(whole.llf, abs=1e-10)
     np.testing.assert_allclose(fit.predict(), wanted[0], atol=1e-13)
@@ -235,7 +236,7 @@ def test_nests_on_a_cycle_share_one_estimate():
     p = probabilities(utilities(data, list(BETA.values())), arcs, {"A": 0.5, "B": 0.5})
     fit = ml.mlogit(FORMULA, with_choices(data, p), nests=ml.Network(arcs))
     assert fit.params["iv:A"] == fit.params["iv:B"] == pytest.approx(0.5, abs=3 * fit.bse["iv:A"])
-    assert ml.lrtest(fit).df == 1
+    assert ml.waldtest(fit).df == 1
 
 
 def test_fit_recovers_allocations_that_depend_on_a_covariate():
@@ -264,7 +265,7 @@ def test_one_grouped_situation_with_many_alternatives():
     ]
     fit, truth = fits[0], pd.Series(BETA | named(dict(zip(names, iv))))
     assert fit.params.equals(fits[1].params)
-    assert (abs(fit.params - truth) < 3.5 * fit.bse).all()
+    assert (abs(fit.params - truth[fit.params.index]) < 3.5 * fit.bse).all()
     best = int(p.argmax())
     effects = fit.effects("x1", alts=[best]).estimate
     assert effects.shape == (1, size)
@@ -274,7 +275,7 @@ def test_one_grouped_situation_with_many_alternatives():
 
 def test_counts_give_the_fit_of_the_choices_they_stand_for():
     data = attributes(150, 1)
-    p = evaluated("tree", data).predict().stack().dropna().to_numpy()
+    p = evaluated("tree", data).predict().stack()[list(zip(data["chid"], data["alt"]))].to_numpy()
     data["count"] = np.random.default_rng(0).poisson(6 * p) + data["choice"]
     picks = data.loc[data.index.repeat(data["count"]), ["chid", "alt"]].reset_index(drop=True)
     long = picks.reset_index().merge(data, on="chid", suffixes=("_picked", ""))
@@ -308,7 +309,7 @@ def test_order_labels_units_and_reference_do_not_matter(crossed, seed, unit, ref
 
 @pytest.mark.parametrize("name", ["tree", "given shares", "covariates", "normalized cycle"])
 def test_saving_and_pickling_keep_the_model(name, tmp_path):
-    fit = evaluated(name)
+    fit = evaluated(name, cov_type="opg")
     fit.save(tmp_path / "fit.json")
     loaded = ml.load(tmp_path / "fit.json")
     pd.testing.assert_frame_equal(loaded.predict(DATA), fit.predict())

@@ -145,7 +145,7 @@ def test_a_new_alternative_needs_a_known_nest():
         np.testing.assert_allclose(at(DATA, VALUES, nests=nests).predict(new), wanted)
     with pytest.raises(ValueError, match="nest of the new alternative g"):
         at(DATA, VALUES, nests=TWO).predict(new)
-    other = pd.concat([DATA, DATA[DATA["kind"] == "A"].eval("alt = alt + 'x'").assign(kind="C")])
+    other = pd.concat([DATA, DATA[DATA["kind"] == "A"].replace({"b": "g", "c": "h", "A": "C"})])
     with pytest.raises(ValueError, match="iv:C"):
         at(DATA, VALUES, nests="kind").predict(other.drop(columns="choice"))
 
@@ -186,7 +186,7 @@ def test_surplus_is_refused_for_the_unscaled_model():
 
 
 def test_summary_shows_the_tree():
-    text = str(at(DATA, VALUES | {"iv:C": 0.25}, nests=TREE).summary())
+    text = str(at(DATA, VALUES | {"iv:C": 0.25}, nests=TREE, cov_type="opg").summary())
     assert "|-- A, iv = 0.500: b" in text and "|   `-- C, iv = 0.250: c, d" in text
 
 
@@ -195,3 +195,17 @@ def test_figure_names_every_node():
     fit = at(DATA, VALUES | {"iv:C": 0.3}, nests=ml.Network(table(CYCLE)))
     texts = {text.get_text() for text in fit.plot_nests(figure.subplots()).texts}
     assert {"root", "A\nλ = 0.50", "D\nλ = 0.30", "0.60", *"abcdef"} <= texts
+
+
+def test_constants_make_overlapping_nests_a_generalisation_of_the_logit():
+    data = sample("root>A root>B root>f A>a A>b A>c B>c B>d B>e", {"A": 0.9, "B": 0.9})
+    logit = ml.mlogit("choice ~ x1 + x2", data, reflevel="c")
+    nests = {"A": ["a", "b", "c"], "B": ["c", "d", "e"]}
+    # Halving c in both its nests only moves the constants.
+    options = {"nests": nests, "const_par": {"iv:B": 1.0}}
+    whole, halved = ml.scoretest(logit, **options), ml.scoretest(logit, **options, alloc="equal")
+    assert whole.statistic == pytest.approx(halved.statistic, 1e-6)
+    assert ml.lrtest(logit, **options).statistic == pytest.approx(whole.statistic, abs=0.5)
+    for test in (ml.scoretest, ml.lrtest):
+        with pytest.raises(ml.SpecificationError, match="not nested"):
+            test(ml.mlogit(FORMULA, data), **options)

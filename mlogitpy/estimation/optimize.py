@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlogitpy.estimation.likelihood import Likelihood, Point
-from mlogitpy.estimation.steps import advance, best_step, is_feasible
+from mlogitpy.estimation.steps import advance, best_step, is_feasible, made_feasible
 
 _LONGEST_LOG_STEP = 1.5
 
@@ -101,7 +101,8 @@ def _line_search(
     longest = _LONGEST_LOG_STEP / max(np.abs(step[layout.log]).max(initial=0.0), 1e-300)
     slope, length, noise = point.gradient @ step, min(1.0, longest), 20 * rounding(point.value)
     for attempt in range(120):
-        x = advance(layout, point.x, length * step)
+        # An ill-conditioned step can overshoot a constraint.
+        x = made_feasible(layout, advance(layout, point.x, length * step))
         if not slope > 0 or np.array_equal(x, point.x):
             return None
         trial = likelihood.at(x, hessian and attempt == 0)

@@ -40,7 +40,7 @@ class Search:
         feasible = made_feasible(layout, x)
         if maxiter == 0 and not np.allclose(feasible, x):
             raise SpecificationError("These values break the model's constraints. Change `start`.")
-        method = method or ("nr" if model.has_hessian else "bfgs")
+        method = method or model.method or ("nr" if model.has_hessian else "bfgs")
         return cls(likelihood, context, feasible, method, _MAXITER[method] if maxiter is None else maxiter)
 
     @cached_property

@@ -102,6 +102,7 @@ def lrtest(fit: Result, other: Result | str | None = None, *, data: Any = None, 
     with using_threads(None):
         small, large = _pair("lrtest", fit, other, data, changes)
         _refuse_incomparable(small, large)
+        _refuse_two_stages(small)
         found = restriction(small, large)
         _refuse_idle(found, large.model)
         verify(small, large, found)
@@ -122,6 +123,14 @@ def lrtest(fit: Result, other: Result | str | None = None, *, data: Any = None, 
     notes = [f"Log-likelihoods: {fits[0].llf:.3f} and {fits[1].llf:.3f}.", *cautions]
     notes += [_BOUNDARY] * found.on_boundary
     return chi_squared("Likelihood-ratio test", found.hypothesis, max(statistic, 0.0), len(found.rows), notes)
+
+
+def _refuse_two_stages(small: Side) -> None:
+    """Unless H0 removes the control function, its estimated residuals change the distribution."""
+    if small.spec.control_function is not None:
+        raise SpecificationError(
+            "This test does not allow for a control function's first stage. Use ml.waldtest."
+        )
 
 
 def _refuse_incomparable(small: Side, large: Side) -> None:
@@ -160,6 +169,7 @@ def scoretest(
     """
     with using_threads(None):
         small, large = _pair("scoretest", fit, other, data, changes)
+        _refuse_two_stages(small)
         if cov_type is None and cluster is None and fit.cov_type in ("robust", "cluster"):
             cov_type = fit.cov_type
         cluster = cluster or (fit._spec.cluster if cov_type == "cluster" else None)
@@ -167,7 +177,7 @@ def scoretest(
         model = large.model.for_score_test(small.model)
         found = restriction(small, large, model)
         _refuse_idle(found, model)
-        if isinstance(other, Result):
+        if isinstance(other, Result) or model is large.model:
             verify(small, large, restriction(small, large))
         kind = kind or ("expected" if model.closed_form else "opg")
         if model.quasi_likelihood and kind not in ("robust", "cluster"):
@@ -213,6 +223,8 @@ def _score(
             middle, clusters = score_variance(kind, cluster, model, theta, likelihood.held)
             variance = jacobian.T @ middle @ jacobian
             used += ", made robust" + (f" to {clusters:,} clusters of {cluster}" if clusters else "")
+        elif not model.exact_at_null:  # An inexact rule leaves the other scores non-zero, as in R.
+            tested = np.linalg.inv(scaled) / size / size[:, None]
         statistic = quadratic_form(tested @ point.gradient, tested @ variance @ tested.T)
     if statistic is None:
         raise SpecificationError(

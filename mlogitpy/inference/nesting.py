@@ -93,7 +93,7 @@ def _plainer(fit: Result) -> tuple[str | None, dict[str, Any]]:
     active = switches & set(fit._spec.options)
     if active or "scale" in fit._encoder.coders:
         return ". ~ . | . | . | 0", dict.fromkeys(active)
-    return _constants_only(fit), {}
+    return _constants_only(fit), {"control_function": None}
 
 
 def _constants_only(fit: Result) -> str:
@@ -164,6 +164,9 @@ def _embedding(small: Side, large: Side, model: Model) -> tuple[np.ndarray, np.n
         if small.model.names[:n] == terms[0] and model.names[:m] == terms[1]:
             matrix[:m] = 0.0
             matrix[:m, :n] = _projection(small.problem, large.problem, terms[0])
+    held = large.held()
+    null = np.array([held.get(name, value) for name, value in zip(model.names, offset)])
+    offset += model.null_shift(small.model, null)
     used = matrix.any(axis=0)
     spare = [p.name for p, u in zip(small.model.parameters, used) if not u and p.name not in small.held()]
     if spare:

@@ -32,6 +32,8 @@ class Model:
     title = "Discrete choice model"
     #: Whether `evaluate` gives a Hessian. If so the default method is Newton's, else BFGS.
     has_hessian = False
+    #: The default method, where that rule does not give the fastest.
+    method: str | None = None
     #: Whether `scores` handles counts. Such a model takes grouped data.
     takes_counts = False
     #: Whether the formula may have a fourth part, which arrives as the design "scale".
@@ -152,6 +154,10 @@ class Model:
     def doubts(self, theta: np.ndarray, context: Context) -> list[Doubt]:
         """Warnings about these estimates that only this model can give."""
         return []
+
+    def null_shift(self, restricted: Model, theta: np.ndarray) -> np.ndarray:
+        """What to add to `theta`, which holds the null values, to make this model `restricted`."""
+        return np.zeros(len(theta))
 
     def for_score_test(self, restricted: Model) -> Model:
         """The model whose scores test `restricted` against this one."""

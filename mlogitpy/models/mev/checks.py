@@ -39,9 +39,9 @@ def refuse_loose_arcs(nesting: Nesting, names: list[str], fixed: Collection[str]
     free = np.zeros(len(graph.parent), dtype=bool)
     free[allocation.moving] = [p.name not in fixed for p in allocation.parameters]
     # The alternatives without a free constant cannot move apart, and count as one node.
-    constants = _with_constants(graph, [name for name in names if name not in fixed])
+    tied = constants(graph, [name for name in names if name not in fixed]) < 0
     node = np.arange(graph.n_alts + len(graph.nests))
-    node[: graph.n_alts][~constants] = np.argmin(constants)
+    node[: graph.n_alts][tied] = np.argmax(tied)
     tails, heads = graph.n_alts + graph.parent, node[graph.child]
     links = adjacency(tails[~free], heads[~free], len(node))
     component = csgraph.connected_components(links, directed=False)[1]
@@ -54,11 +54,13 @@ def refuse_loose_arcs(nesting: Nesting, names: list[str], fixed: Collection[str]
         )
 
 
-def _with_constants(graph: Graph, names: list[str]) -> np.ndarray:
-    named = {name.partition(":")[2] for name in names if name.startswith("(Intercept):")}
-    if not named:
-        return np.zeros(graph.n_alts, dtype=bool)
-    return np.array([as_text(label) in named for label in graph.alternatives])
+def constants(graph: Graph, names: list[str]) -> np.ndarray:
+    """Each alternative's constant as a position in `names`, or -1."""
+    prefix = "(Intercept):"
+    at = {name.removeprefix(prefix): k for k, name in enumerate(names) if name.startswith(prefix)}
+    if not at:
+        return np.full(graph.n_alts, -1)
+    return np.array([at.get(as_text(label), -1) for label in graph.alternatives])
 
 
 def doubts(nesting: Nesting, theta: np.ndarray, names: list[str]) -> list[Doubt]:

@@ -48,11 +48,16 @@ class Slopes(NamedTuple):
         A row that is both has the two added.
     by_coordinate
         By the wiring's coordinates, in one row or one per situation.
+    by_log_sum, by_reach, by_term
+        By each cell's L and reach, and by the term of each link between cells.
     """
 
     by_target: np.ndarray
     by_row: np.ndarray
     by_coordinate: np.ndarray
+    by_log_sum: np.ndarray
+    by_reach: np.ndarray
+    by_term: np.ndarray
 
 
 class Entries(NamedTuple):
@@ -145,7 +150,8 @@ class Flow:
         by_iv += sum((own for own, _ in pieces), by_mu) * self.weights.mu_slope.take(layout.node)
         scales = Entries(slice(None), layout.wiring.coordinate.take(layout.node), by_iv)
         entries = [scales, *(moving for _, moving in pieces if len(moving.slope))]
-        return Slopes(by_target, by_row, self._tabulate(entries, by_term, by_situation))
+        by_coordinate = self._tabulate(entries, by_term, by_situation)
+        return Slopes(by_target, by_row, by_coordinate, by_log_sum, by_reach, by_term)
 
     def _tabulate(
         self, entries: list[Entries], by_term: np.ndarray, by_situation: bool

@@ -7,6 +7,7 @@ and nests have none, so they cost nothing.
 from __future__ import annotations
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -98,3 +99,16 @@ class Layout:
                 "make up its situation's sums. Include a member of each of its nests."
             )
         return links
+
+
+_RECENT: WeakKeyDictionary[Block, Layout] = WeakKeyDictionary()
+
+
+def recent_layout(wiring: Wiring, block: Block) -> Layout:
+    """Standard errors predict on one block many times, so the last few layouts are kept."""
+    layout = _RECENT.get(block)
+    if layout is None or layout.wiring is not wiring:
+        if len(_RECENT) > 16:
+            _RECENT.clear()
+        layout = _RECENT[block] = Layout(wiring, block)
+    return layout

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from mlogitpy.formula.design import Design
 from mlogitpy.kernels import mev_leaves, mev_nests
 from mlogitpy.models.mev.flow import Flow, Sums
+from mlogitpy.threads import parallel_stream
 
 
 def probability_change(flow: Flow, values: np.ndarray, moving: np.ndarray) -> np.ndarray:
@@ -36,58 +38,78 @@ def probability_change(flow: Flow, values: np.ndarray, moving: np.ndarray) -> np
     return change
 
 
-class RowScores:
-    """The derivatives of single rows' ln P by the utility coefficients and the coordinates.
+class Tangents:
+    """Derivatives by the utility coefficients and the coordinates, in a column for each.
 
-    Those of the cells are found once. A row then costs its own few links, however large its
-    choice set is.
+    Those of the cells are found once. A row's score then costs its own few links, however large
+    its choice set is.
+
+    Attributes
+    ----------
+    leaves, reach
+        By cell, those of L through its links to alternatives, and those of its reach.
+    terms
+        Those of the terms of the links between cells.
+    coordinate
+        Each cell's coordinate for λ.
     """
 
     def __init__(self, flow: Flow, utility: Design) -> None:
         self.flow, self.utility = flow, utility
-        cells = sum(
-            self._direct(sums, np.exp(sums.top - flow.log_sum), rows)
-            for (rows, _), sums in zip(flow.layout.parts, flow.sums)
-        )
-        self._reach = _propagate(flow, self._between_cells(), np.asarray(cells))
+        self.coordinate = flow.layout.wiring.coordinate.take(flow.layout.node)
+        self._mu_slope = flow.weights.mu_slope.take(flow.layout.node)
 
-    def of(self, targets: Sums, rows: np.ndarray) -> np.ndarray:
-        """The derivatives for these rows of the block, whose sums are `targets`."""
+        def over_part(part: int) -> np.ndarray:
+            sums, rows = flow.sums[part], flow.layout.parts[part][0]
+            return self.direct(sums, np.exp(sums.top - flow.log_sum), rows)
+
+        self.leaves = reduce(np.add, parallel_stream(over_part, range(len(flow.sums))))
+        self.terms = self._between_cells()
+        self.reach = _propagate(flow, self.terms, self.leaves.copy())
+
+    def scores(self, targets: Sums, rows: np.ndarray) -> np.ndarray:
+        """The derivatives of ln P for these rows of the block, whose sums are `targets`."""
         links, factor = targets.links, 1 / targets.total
-        scores = self._direct(targets, factor, rows)
+        scores = self.direct(targets, factor, rows)
         shares = targets.terms * factor[links.row]
-        shape = len(rows), len(self._reach)
-        scores += sparse.coo_array((shares, (links.row, links.cell)), shape) @ self._reach
+        shape = len(rows), len(self.reach)
+        scores += sparse.coo_array((shares, (links.row, links.cell)), shape) @ self.reach
         return scores
 
-    def _direct(self, sums: Sums, factor: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
+    def by_iv(self, sums: Sums) -> np.ndarray:
+        """Each link's derivative of t by its parent's λ."""
+        by_mu = sums.values.take(sums.links.row)
+        if self.flow.inside:
+            by_mu += sums.log_alpha
+        return by_mu * self._mu_slope.take(sums.links.cell)
+
+    def direct(self, sums: Sums, factor: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
         """Each group's sum over its links of term x factor x the derivatives of t."""
         flow, links, n_beta = self.flow, sums.links, self.utility.size
-        wiring, node = flow.layout.wiring, flow.layout.node.take(links.cell)
+        wiring = flow.layout.wiring
         share, mu = sums.terms * factor.take(sums.group), flow.mu.take(links.cell)
         width = n_beta + wiring.n_coordinates
         start = sums.group.astype(np.int64) * width + n_beta
-        by_mu = sums.values.take(links.row) + (sums.log_alpha if flow.inside else 0.0)
-        by_iv = share * by_mu * flow.weights.mu_slope.take(node)
-        table = np.bincount(start + wiring.coordinate.take(node), by_iv, len(factor) * width)
+        places = start + self.coordinate.take(links.cell)
+        table = np.bincount(places, share * self.by_iv(sums), len(factor) * width)
         by_alpha = share[links.moving] * (mu[links.moving] if flow.inside else 1.0)
         np.add.at(table, start[links.moving] + wiring.n_iv + links.slot, by_alpha)
         table = table.reshape(-1, width)
         mixing = sparse.coo_array(
             (share * mu, (sums.group, links.row)), (len(factor), links.n_rows)
         )
-        table[:, :n_beta] = _mix_rows(mixing, self.utility, rows)
+        table[:, :n_beta] = mix_rows(mixing, self.utility, rows)
         return table
 
     def _between_cells(self) -> np.ndarray:
         """The derivatives of u = ln α + μ_parent λ_child L_child, with L held."""
         flow, layout, n_beta = self.flow, self.flow.layout, self.utility.size
         parent, child, link = layout.parent, layout.child, np.arange(len(layout.arc))
-        column = n_beta + layout.wiring.coordinate[layout.node]
+        column = n_beta + self.coordinate
         table = np.zeros((len(link), n_beta + layout.wiring.n_coordinates))
         if flow.weights.inner_slopes is not None:
             table[:, n_beta:] = flow.weights.inner_slopes[layout.arc].toarray()
-        mu_slope = flow.weights.mu_slope[layout.node[parent]]
+        mu_slope = self._mu_slope[parent]
         table[link, column[parent]] += mu_slope * flow.iv[child] * flow.log_sum[child]
         table[link, column[child]] += flow.mu[parent] * flow.log_sum[child]
         return table
@@ -98,7 +120,7 @@ def _propagate(flow: Flow, terms: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return cells
 
 
-def _mix_rows(mixing: Any, design: Design, rows: slice | np.ndarray) -> np.ndarray:
+def mix_rows(mixing: Any, design: Design, rows: slice | np.ndarray) -> np.ndarray:
     """mixing @ X[rows], without writing out the alternative-specific columns."""
     mixed = np.zeros((mixing.shape[0], design.size + 1))
     specific = design.specific[rows]
