@@ -161,7 +161,7 @@ def experiment():
 # From an independent evaluation of Guevara and Ben-Akiva's equations 19 to 22.
 REFERENCE = {
     "resample": (-1982.72219, [0.9552905, 0.8884498, 0.49305, 0.3367492], 0.0724455, 0.0195961),
-    "all_or_nothing": (-1846.29084, [0.7542584, 0.7062269, 0.3643086, 0.2235973], 0.0491597, 0.0143167),
+    "all_or_nothing": (-1846.29084, [0.754258, 0.706227, 0.364309, 0.223597], 0.0491597, 0.0143167),
     "shares": (-1977.61981, [1.2259791, 1.1514279, 0.6672531, 0.378865], 0.0914294, 0.0215291),
     "iterative": (-1978.80502, [0.9786352, 0.9190706, 0.5178015, 0.3082265], 0.0780832, 0.0196521),
 }  # fmt: skip
@@ -183,6 +183,13 @@ def test_leaving_the_sums_unexpanded_warns(experiment):
         fit = ml.mlogit(FORMULA, experiment, nests="nest", expansion="none")
     assert any("expansion='none'" in str(warning.message) for warning in caught)
     assert fit.params["x1"] > 2  # The paper's Table 1 has 2.57.
+
+
+@pytest.mark.filterwarnings("ignore:Outside")
+def test_a_thin_sample_warns(full):
+    thin = ml.sample_alternatives(full, 2, strata="nest", seed=0)
+    with pytest.warns(ml.MlogitWarning, match="only 2.0 sampled"):
+        ml.mlogit(FORMULA, thin, nests="nest")
 
 
 @pytest.mark.parametrize("replace", [False, True])
@@ -230,6 +237,14 @@ def test_the_result_works_as_any_other(full, sample, method, tmp_path):
     np.testing.assert_allclose(fit.shares().estimate, whole.predict().mean())
     again = ml.mlogit(FORMULA, sample).update(nests="nest", expansion=method)
     assert again.llf == pytest.approx(fit.llf)
+
+
+def test_cross_validation_scores_a_sample_on_the_full_sets(full):
+    everything, some = (ml.sample_alternatives(full, size, seed=0) for size in (25, 5))
+    want, same, near = (
+        ml.cross_validate(ml.mlogit(FORMULA, data), 2).loglik for data in (full, everything, some)
+    )
+    assert same == pytest.approx(want) and near == pytest.approx(want, rel=0.02)
 
 
 def test_alternatives_that_nobody_sampled_are_predicted_in_their_nests():
@@ -335,10 +350,10 @@ def test_order_labels_and_units_do_not_matter(sample, seed, unit, method):
 
 
 def test_stability_refits_at_each_size(full):
-    sizes = [SIZES, {"small": 5, "big": 3}, {"small": 5, "big": 15}]
+    sizes = [SIZES, {"small": 5, "big": 4}, {"small": 5, "big": 15}]
     options = {"strata": "nest", "nests": "nest", "expansion": "all_or_nothing"}
     check = ml.sampling_stability(FORMULA, full, sizes, **options)
-    assert list(check.table.index) == [8, 20, 25]
+    assert list(check.table.index) == [9, 20, 25]
     whole = ml.mlogit(FORMULA, full, nests="nest")
     np.testing.assert_allclose(check.params.loc[25], whole.params, atol=1e-5)
     assert check.stable_from == 20 and "From size 20" in str(check)

@@ -63,7 +63,7 @@ def cross(
     >>> town
     Cross of 4 choosers and 3 alternatives (12 rows), with the response 'home'
     >>> ml.mlogit("home ~ abs(x - work) | 0", town).params.round(2).tolist()
-    [-0.41]
+    [-0.58]
     """
     people, things = as_frame(choosers), as_frame(alternatives)
     if choice is not None:
@@ -106,7 +106,7 @@ def _keyed(things: pd.DataFrame, alt_var: str | None, choice: str | None) -> pd.
             f"The alternatives' table repeats {listing(labels[np.bincount(codes) > 1])} in "
             f"{alt_var!r}. Give each alternative one row."
         )
-    refuse_near_duplicates(labels, alt_var)
+    refuse_near_duplicates(labels, str(alt_var))
     things = things.take(np.argsort(codes, kind="stable")).reset_index(drop=True)
     things = things.drop(columns=[alt_var] if alt_var == choice else [])
     return things.assign(alt=pd.Categorical.from_codes(np.arange(len(labels)), labels))
@@ -272,16 +272,13 @@ class CrossSource(Source):
         crossed = self.cross
         if response in crossed._people and response != crossed.choice:
             raise DataError(
-                f"To explain the choosers' column {response!r}, pass choice={response!r} to ml.cross."
+                f"To explain the choosers' {response!r}, pass choice={response!r} to ml.cross."
             )
         things = crossed._things
-        if response in things and things[response].astype(object).equals(
-            things["alt"].astype(object)
-        ):
+        if response in things and pd.Index(things[response]).equals(crossed._labels):
             # The key bears the response's name, and nobody has chosen yet.
-            return CrossSource(
-                Cross(crossed._people, things.drop(columns=response), crossed.choice)
-            )
+            things = things.drop(columns=response)
+            return CrossSource(Cross(crossed._people, things, crossed.choice))
         return self
 
     def tables(self, alternatives: pd.Index, by_person: bool) -> Tables:

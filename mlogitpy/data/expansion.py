@@ -63,12 +63,10 @@ def expanded(
             "correction column does not give. Name a column of ready factors in expansion=, or "
             "give ml.SampledData a second sample with its sizes."
         )
-    y = chosen_rows(table, response)
     if method == "all_or_nothing":
-        cell = cells(table.spread(np.arange(table.n_situations)), table.extras["stratum"])
-        own, stratum = y, np.bincount(cell, y)[cell]
-    else:
-        own, stratum = _observed(table, y) if shares is None else _known(table, strata, shares)
+        return _with_factors(table, census_weights(table, response)), method
+    y = chosen_rows(table, response)
+    own, stratum = _observed(table, y) if shares is None else _known(table, strata, shares)
     factors = table.extras["count"] / expected_counts(table.extras).at(own, stratum)
     return _with_factors(table, factors), method
 
@@ -78,6 +76,22 @@ def chosen_rows(table: Table, response: str | None) -> np.ndarray:
     require(table.frame.columns, response, "the response")
     y = to_amounts(table.frame[response])
     return np.zeros(len(table.alt)) if y is None else (y == 1).astype(float)
+
+
+def census_weights(table: Table, response: str | None) -> np.ndarray:
+    """Weights with which a sum over the sample estimates the full set's, whatever was chosen."""
+    y, extras = chosen_rows(table, response), table.extras
+    if "base" in extras:
+        return extras["count"] / expected_counts(extras).at(y, _in_stratum(table, y))
+    # The correction gives the chances of being drawn up to a factor. The choice was not drawn.
+    correction = extras["correction"]
+    odds = np.exp(correction - table.spread(np.maximum.reduceat(correction, table.offsets[:-1])))
+    return (1 - y) * odds / table.spread(table.total(odds))
+
+
+def _in_stratum(table: Table, values: np.ndarray) -> np.ndarray:
+    cell = cells(table.spread(np.arange(table.n_situations)), table.extras["stratum"])
+    return np.bincount(cell, values)[cell]
 
 
 def _with_factors(table: Table, factors: np.ndarray) -> Table:

@@ -28,6 +28,11 @@ def bootstrap(
 ) -> np.ndarray:
     """The estimates of each refit that converged, as rows. Clusters are drawn whole."""
     spec, model = problem.spec, problem.model
+    if spec.control_function is not None:
+        raise SpecificationError(
+            "The bootstrap does not repeat a control function's first stage. Use "
+            "interval='krinsky_robb', which allows for it."
+        )
     column = person_column(problem, cluster)
     labels = person_labels(problem, column)
     rng, found = np.random.default_rng(seed), []

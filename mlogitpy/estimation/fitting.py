@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from mlogitpy.errors import Doubt, IdentificationWarning, SpecificationError
 from mlogitpy.estimation.context import DataContext
 from mlogitpy.estimation.covariance import Covariance, Curvature, check_clusters, covariance
 from mlogitpy.estimation.diagnosis import diagnose, has_converged, still_moving
+from mlogitpy.estimation.first_stage import gradient_variance, reclustered
 from mlogitpy.estimation.identification import refuse_unidentified
 from mlogitpy.estimation.layout import Layout
 from mlogitpy.estimation.likelihood import Likelihood
@@ -65,6 +66,7 @@ def estimate(problem: Problem) -> tuple[Optimum, Curvature | None, Covariance | 
         unsettled = still_moving(surface) & (not converged)
         curvature = _curvature(layout, ascent.point.x, surface, unsettled)
         cov = covariance(cov_type(spec, model), spec.cluster, curvature, model, theta, likelihood.held)
+        cov = _with_first_stage(cov, problem, theta, curvature)
         own = model.doubts(theta, context)
         found = diagnose(ascent, surface, layout, reached)
         doubts = [doubt for doubt in found if not _explained(doubt, own)] + own
@@ -157,7 +159,21 @@ def uncertainty(
         point = likelihood.informed(likelihood.at(x, hessian=True))
         surface = Surface.at(likelihood, point, np.zeros(len(x)), estimated=False)
         curvature = _curvature(likelihood.layout, x, surface, np.zeros(len(x), dtype=bool))
-    return curvature, covariance(kind, cluster, curvature, problem.model, theta, held)
+    cov = covariance(kind, cluster, curvature, problem.model, theta, held)
+    return curvature, _with_first_stage(cov, problem, theta, curvature)
+
+
+def _with_first_stage(
+    cov: Covariance, problem: Problem, theta: np.ndarray, curvature: Curvature
+) -> Covariance:
+    """Add what a control function's estimated residuals contribute."""
+    stage, encoder, tables = problem.first_stage, problem.encoder, problem.tables
+    if stage is None:
+        return cov
+    if cov.cluster != stage.cluster:
+        stage = reclustered(encoder, tables, cov.cluster)
+    middle = gradient_variance(stage, encoder, problem.model, tables, theta)
+    return replace(cov, matrix=cov.matrix + curvature.inverse @ middle @ curvature.inverse)
 
 
 def _curvature(layout: Layout, x: np.ndarray, surface: Surface, moving: np.ndarray) -> Curvature:
@@ -168,7 +184,7 @@ def _curvature(layout: Layout, x: np.ndarray, surface: Surface, moving: np.ndarr
 
 
 def _data_doubts(problem: Problem) -> list[Doubt]:
-    doubts = []
+    doubts = [] if problem.first_stage is None else list(problem.first_stage.doubts)
     if lost := problem.dropped.get("missing"):
         message = f"missing='drop' left out {lost:,} situations with missing or infinite values."
         doubts.append(Doubt("missing", message))

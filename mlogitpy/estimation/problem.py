@@ -15,6 +15,7 @@ from mlogitpy.data.intake import Intake
 from mlogitpy.data.sources import Held, Source, Tables
 from mlogitpy.data.table import Table
 from mlogitpy.errors import DataError, SpecificationError
+from mlogitpy.estimation.first_stage import FirstStage, fit_first_stage
 from mlogitpy.estimation.survey import Survey, survey
 from mlogitpy.formula import syntax
 from mlogitpy.formula.block import Block
@@ -40,6 +41,7 @@ class Problem:
     model: Model
     survey: Survey
     dropped: dict[str, int]
+    first_stage: FirstStage | None = None
 
     @property
     def has_response(self) -> bool:
@@ -68,7 +70,7 @@ def pose(
     family = spec.family(source.sampling is not None)
     model_class, options = family.model_class, spec.model_options(family)
     needs = model_class.needs(options, "panel_id" in source.columns)
-    encoder = Encoder(spec.formula, needs, spec.weights, spec.grouped, functions)
+    encoder = Encoder(spec.formula, needs, spec.weights, spec.grouped, functions, spec.control_function)
     _refuse_unsupported(model_class, encoder)
     encoder.find_functions()
     encoder.require_columns(source.columns, response=spec.maxiter != 0)
@@ -92,10 +94,14 @@ def pose(
             "Check that chid (or chid_var) identifies the situation, not the row."
         )
     encoder.mean_weight = counts.weight / counts.situations
+    stage = None
+    if encoder.control is not None:
+        stage = fit_first_stage(encoder, tables, spec.cluster, spec.missing == "drop")
+        tables = encoder.control.applied(tables, encoder.functions, recall=False)
     encoder.learn(tables, schema)
     model = model_class(options, encoder.schema, spec.seed)
     _check_parameters(model)
-    return Problem(spec, family, intake or fresh, source, tables, encoder, model, counts, dropped)
+    return Problem(spec, family, intake or fresh, source, tables, encoder, model, counts, dropped, stage)
 
 
 def repose(problem: Problem, spec: Specification) -> Problem:

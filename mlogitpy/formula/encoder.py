@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mlogitpy.control_function import ControlFunction
 from mlogitpy.data.frames import require
 from mlogitpy.data.labels import factorize
 from mlogitpy.data.numbers import is_binary, strange_cell, to_amounts, to_numbers
@@ -37,7 +38,10 @@ class Encoder:
         weights: str | None = None,
         grouped: bool = False,
         functions: Mapping[str, Any] | None = None,
+        first_stage: str | None = None,
     ) -> None:
+        self.control = None if first_stage is None else ControlFunction(first_stage, formula)
+        formula = formula if self.control is None else self.control.formula
         parsed = syntax.parse(formula)
         self.response, self.needs = parsed.response, needs
         self.weights, self.grouped, self.mean_weight = weights, grouped, 1.0
@@ -57,7 +61,8 @@ class Encoder:
 
     @property
     def codes(self) -> list[str]:
-        return [code for coder in self.coders.values() for code in coder.codes]
+        coders = [*self.coders.values(), *(self.control.coders if self.control else ())]
+        return [code for coder in coders for code in coder.codes]
 
     @property
     def variables(self) -> list[str]:
@@ -70,6 +75,10 @@ class Encoder:
         self.functions = user_functions(self.codes, self.functions)
 
     def require_columns(self, columns: list[Any], response: bool) -> None:
+        if self.control is not None:
+            for name in self.control.variables:
+                require(columns, name, "control_function")
+            columns = [*columns, self.control.name]
         for coder in self.coders.values():
             for name in coder.variables:
                 require(columns, name, "the formula")
@@ -82,6 +91,9 @@ class Encoder:
 
     def faults(self, table: Table, also: tuple[str, ...] = ()) -> Iterator[tuple[str, np.ndarray]]:
         """What is missing or infinite, and in which rows. `also` names further columns."""
+        if self.control is not None:
+            yield from self.control.faults(table, self.functions)
+            table = self.control.with_column(table, 0.0)
         for coder in self.coders.values():
             yield from coder.faults(table, self.functions)
         for name in dict.fromkeys([*self.needs.columns.values(), *also]):

@@ -101,7 +101,7 @@ def _assigned(labels: pd.Index, folds: Any, holdout: Any, seed: Any) -> tuple[pd
 
 def _members(column: str, member: pd.Series, table: Table) -> Table:
     codes, labels = group_labels(table, column, "cluster")
-    return table.keeping(table.spread(member.reindex(labels).to_numpy()[codes]))
+    return table.keeping(table.spread(member.reindex(labels, fill_value=False).to_numpy()[codes]))
 
 
 def _refit(fit: Result, source: Source) -> Result:
@@ -120,18 +120,25 @@ class _Part(Source):
 
     problem: Problem
     keep: Any = None
+    #: The full choice sets behind a sample, on which its predictions are scored.
+    full: Source | None = None
 
     @property
     def sampling(self) -> Any:  # type: ignore[override]
-        return self.problem.model.schema.sampling
+        return self.problem.model.schema.sampling if self.full is None else None
+
+    def for_prediction(self) -> Source:
+        if self.sampling is None:
+            return self
+        return replace(self, full=self.problem.source.for_prediction())
 
     @property
     def columns(self) -> list[Any]:
-        return self.problem.source.columns
+        return (self.full or self.problem.source).columns
 
     def alternatives(self) -> pd.Index:
         return self.problem.model.schema.alternatives
 
     def tables(self, alternatives: pd.Index, by_person: bool) -> Tables:
-        tables = self.problem.tables
+        tables = self.problem.tables if self.full is None else self.full.tables(alternatives, by_person)
         return tables if self.keep is None else tables.filtered(self.keep)

@@ -22,6 +22,8 @@ from mlogitpy.models.protocol import Context
 from mlogitpy.models.sampled_logit import corrected, refuse_counts, sampling_facts
 
 _SETTLED, _MOST_ROUNDS = 1e-9, 200
+# The paper's smallest sample has five alternatives per nest.
+_FEW_MEMBERS = 4
 
 
 class SampledMEV(MEV):
@@ -34,6 +36,7 @@ class SampledMEV(MEV):
     def __init__(self, options: Mapping[str, Any], schema: Schema, seed: int = 0) -> None:
         refuse_counts(schema)
         super().__init__(options, schema, seed)
+        self.has_hessian = False  # The engine's is for a sum of log probabilities.
         assert schema.sampling is not None
         self.expansion = schema.sampling["expansion"]
 
@@ -95,6 +98,14 @@ class SampledMEV(MEV):
                 "biases the estimates. Leave expansion out, except for comparison."
             )
             found.append(Doubt("unexpanded", message))
+        members, nests = context.total(_sampled_members)
+        if members < _FEW_MEMBERS * nests:
+            message = (
+                f"A nest's sum rests on only {members / nests:.1f} sampled alternatives on "
+                "average, so the estimates may be badly biased. Sample more, with the nests as "
+                "strata, and check the size with ml.sampling_stability."
+            )
+            found.append(Doubt("thin_sample", message))
         return found
 
     def facts(self, theta: np.ndarray) -> list[tuple[str, str]]:
@@ -106,6 +117,17 @@ def _lowered(block: Block, level: np.ndarray) -> Block:
     """Generic columns less a level per situation, which would otherwise cost digits."""
     utility = replace(block.utility, generic=block.utility.generic - block.spread(level))
     return replace(block, designs={**block.designs, "utility": utility})
+
+
+def _sampled_members(block: Block) -> tuple[int, int]:
+    """The rows in the sums of nests that are only partly sampled, and the number of such sums."""
+    layout, factors = block.cache.layout, block.cache.expansion
+    members, expanded = np.zeros((2, layout.n_cells))
+    for rows, links in layout.parts:
+        members += np.bincount(links.cell, minlength=layout.n_cells)
+        expanded += np.bincount(links.cell, factors[rows][links.row] > 1.01, layout.n_cells)
+    partial = (expanded > 0) & (layout.node != 0)
+    return int(members[partial].sum()), int(partial.sum())
 
 
 def _left_out(block: Block) -> int:

@@ -262,7 +262,8 @@ class Fitted:
         """
         other = self._copy()
         other._spec = replace(self._spec, cov_type=settled_cov_type(cov_type, cluster), cluster=cluster)
-        if other.cov_type == "hessian" and self._curvature is not None and data is None:
+        plain = other.cov_type == "hessian" and self._encoder.control is None
+        if plain and self._curvature is not None and data is None:
             other._known_cov = fitting.inverse_hessian(self._curvature, self._model, self._theta)
         else:
             problem = self._with_data(f"cov_type={cov_type!r}", data)

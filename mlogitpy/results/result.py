@@ -13,12 +13,13 @@ from mlogitpy import limits
 from mlogitpy.errors import SpecificationError, flag
 from mlogitpy.results import adjusting, summary
 from mlogitpy.results.derived import Deriving
+from mlogitpy.results.endogeneity import Controlling
 from mlogitpy.results.scoring import Validation, tally
 from mlogitpy.results.tables import Report
 from mlogitpy.threads import threaded
 
 
-class Result(Deriving):
+class Result(Deriving, Controlling):
     """A fitted model, as returned by `mlogit`, `mdcev` and `load`. It never changes.
 
     The attributes follow statsmodels. Some models add methods, such as `rpar` or `forecast`.

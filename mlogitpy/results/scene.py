@@ -125,6 +125,8 @@ def new_scene(
     if (drop_missing or len(excluded)) and not count_situations(tables):
         raise DataError("No situation of this data is left after alt_subset and missing='drop'.")
     refuse_faults(tables, encoder, also, "")
+    if encoder.control is not None:
+        tables = encoder.control.applied(tables, encoder.functions, recall=True)
     return Scene(tables, encoder, model, source.columns, response, source)
 
 

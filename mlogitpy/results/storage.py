@@ -55,6 +55,7 @@ def save(fit: Fitted, path: str | os.PathLike[str]) -> None:
         "schema": _fields(fit._model.schema),
         "designs": {name: coder.state for name, coder in encoder.coders.items()},
         "mean_weight": encoder.mean_weight,
+        "control": encoder.control and encoder.control.state,
         "intake": _fields(fit._intake),
         "survey": fit._survey._asdict(),
         "dropped": fit._dropped,
@@ -122,7 +123,7 @@ def _restored(saved: dict[str, Any], trusted: bool) -> Any:
     family = spec.family(schema.sampling is not None)
     options = spec.model_options(family)
     needs = replace(family.model_class.needs(options, schema.by_person), by_person=schema.by_person)
-    encoder = Encoder(spec.formula, needs, spec.weights, spec.grouped)
+    encoder = Encoder(spec.formula, needs, spec.weights, spec.grouped, None, spec.control_function)
     for code in encoder.codes:
         if not trusted and not expressions.is_safe(code):
             raise SpecificationError(
@@ -134,6 +135,8 @@ def _restored(saved: dict[str, Any], trusted: bool) -> Any:
         coder.restore(saved["designs"][name])
     encoder.mean_weight = float(saved["mean_weight"])
     encoder.lay_out(schema)
+    if encoder.control is not None:
+        encoder.control.restore(saved["control"], schema.alternatives, schema.reference)
     model = family.model_class(options, encoder.schema, spec.seed)
 
     categories = {category.__name__: category for category in _CATEGORIES}

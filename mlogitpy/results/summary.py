@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from mlogitpy.errors import listing
 from mlogitpy.estimation.diagnosis import times_reached
 from mlogitpy.formula.coder import Column
+from mlogitpy.results.endogeneity import control_facts
 from mlogitpy.results.fitted import Fitted
 from mlogitpy.results.tables import Grid, Paragraph, Report, Verbatim, number, probability
 
@@ -22,6 +23,7 @@ def summarize(fit: Fitted, alpha: float = 0.05) -> Report:
     model, table = fit._model, fit.tidy(alpha)
     facts = [("Formula", fit.formula), *_data_facts(fit), *model.facts(fit._theta)]
     facts += [("Estimation", _estimation(fit)), ("Covariance", str(fit._covariance_used))]
+    facts += control_facts(fit)
     parts: list[Any] = [Paragraph(model.title, bold=True), _facts(facts), *_frequencies(fit)]
     parts.append(_coefficients(fit, table, alpha))
     tested = table[(table["against"] != 0) & table["std_error"].notna()]
