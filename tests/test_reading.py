@@ -3,6 +3,7 @@ import sys
 import unicodedata
 import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -257,3 +258,15 @@ def test_any_text_gives_a_table_or_one_of_our_errors(tmp_path_factory, text, sta
             assert ml.read_data(path).columns.is_unique
         except ml.DataError as error:
             assert "damaged" not in str(error)
+
+
+def test_a_dfidx_object_saved_by_r():
+    # d <- data.frame(mode = c("bus", "car"), fare.bus = c(1.5, 2), fare.car = c(4, NA),
+    #                 day = as.Date("2020-05-01"))
+    # saveRDS(dfidx(d, choice = "mode", varying = 2:3, idnames = c("chid", "alt")), "dfidx.rds")
+    pytest.importorskip("rdata")
+    data = ml.mlogit_data(Path(__file__).parent / "files" / "dfidx.rds", "mode")
+    assert data["chid"].tolist() == [1, 1, 2, 2]
+    assert data["alt"][data["mode"]].tolist() == ["bus", "car"]
+    np.testing.assert_array_equal(data["fare"], [1.5, 4, 2, np.nan])
+    assert (data["day"] == "2020-05-01").all()
