@@ -95,7 +95,8 @@ class Search:
             if point.finite:
                 budget = min(100, (self.maxiter - spent) // 2)
                 ascent = ascend(cheap, point, self.method, budget, _WARM_UP_TOLERANCE)
-                x, spent = self._canonical(_one_step_on(cheap, ascent)), spent + ascent.iterations
+                x = self._canonical(_one_step_on(cheap, ascent), stage)
+                spent += ascent.iterations
         point = self.likelihood.at(x, self.method == "nr")
         return self._conventional(self._resume(point, spent)) if point.finite else None
 
@@ -105,10 +106,10 @@ class Search:
         ascent = ascend(self.likelihood, point, method, budget, tolerance, curvature)
         return replace(ascent, iterations=spent + ascent.iterations)
 
-    def _canonical(self, x: np.ndarray) -> np.ndarray:
+    def _canonical(self, x: np.ndarray, stage: Model | None = None) -> np.ndarray:
         layout = self.likelihood.layout
         theta = layout.theta(x)
-        tidy = self.likelihood.model.canonical(theta.copy(), self.context)
+        tidy = (stage or self.likelihood.model).canonical(theta.copy(), self.context)
         return x if np.array_equal(tidy, theta) else made_feasible(layout, layout.coordinates(tidy))
 
     def _conventional(self, ascent: Ascent) -> Ascent:

@@ -84,8 +84,8 @@ class Draws:
 
     def warm_ups(self) -> list[Draws]:
         """Smaller sets of draws, on which a fit can come close to its optimum cheaply."""
-        sizes = [1 << (self.count // 6).bit_length() - 1] if self.count >= 192 else []
-        while sizes and sizes[0] >= 256:
+        sizes = [max(1 << (self.count // 6).bit_length() >> 1, 32)] if self.count > 64 else []
+        while sizes and sizes[0] >= 1024:
             sizes.insert(0, sizes[0] // 8)
         return [self.fewer(size) for size in sizes]
 

@@ -261,9 +261,10 @@ class Tastes:
     def canonical(self, theta: np.ndarray, context: Context) -> np.ndarray:
         """Flip the columns of the Cholesky factor whose diagonal has the wrong sign.
 
-        The right sign is the one given in `start`, else positive. R's draws keep any sign.
+        The right sign is the one given in `start`, else positive. On R's draws, as in R, a fit
+        keeps the sign that it ends with; only its warm-ups flip.
         """
-        if self.draws.kind == "r-halton":
+        if self.draws.kind == "r-halton" and self.draws.stride is None:
             return theta
         theta = theta.copy()
         for k in range(len(self)):
