@@ -83,17 +83,31 @@ def test_reference_fits(case):
 
 @pytest.mark.parametrize("profile", ["generalized", "translated"])
 def test_the_ridge_is_fitted_and_explained(profile):
-    with pytest.warns(ml.IdentificationWarning, match="scale is not identified.*Fix the scale"):
+    with pytest.warns(ml.IdentificationWarning) as caught:
         fit = ml.mdcev(REPORT, atus(), profile=profile, scale="free")
+    assert "scale is not identified" in str(caught[-1].message)
+    assert "Fix the scale" in str(caught[-1].message)
     assert fit.llf == pytest.approx(-14894.46954, abs=0.002)
     assert fit.bse.filter(regex="^alpha|^scale|^male").isna().all()
-    assert fit.bse["gamma:recreation"] == pytest.approx(65, rel=0.05)
+    assert fit.bse["gamma:personal"] == pytest.approx(0.2128, rel=0.01)
+
+
+def test_a_lognormal_of_the_wrong_sign_gets_a_hint():
+    truth = evaluated(baskets(200), "spent ~ x")
+    data = truth.update(start={**truth.params, "x": -1.0}).simulate(seed=0)
+    with pytest.warns(ml.MlogitWarning) as caught:
+        ml.mdcev("spent ~ x", data, rpar={"x": "ln"}, R=8, maxiter=2)
+    assert any('Try "-ln"' in str(warning.message) for warning in caught)
 
 
 RECOVERED = {
     "prices identify the scale": {"profile": "alpha", "price": "price", "scale": "free"},
     "gamma": plain.PROFILES["gamma, all options"],
-    "non-monotonic": {"profile": "non_monotonic", "linear": "~ w | 0", "scale": 3},
+    "non-monotonic": {
+        "profile": "non_monotonic",
+        "linear": "~ w | 0",
+        "const_par": {f"gamma:{good}": 1.0 for good in plain.GOODS},
+    },
     "cross-nested": {"nests": {"p": ["a", "b", "c"], "q": ["c", "d"]}, "alloc": "~ z"},
     "panel tastes": {"rpar": {"x": "n"}, "R": 64},
     "own profile": {"profile": plain.Exponential(), "price": "price"},

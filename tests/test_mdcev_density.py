@@ -54,6 +54,20 @@ def test_scores_match_finite_differences(options):
     np.testing.assert_allclose(gradient, block.unit_weight @ scores, rtol=1e-10, atol=1e-11)
 
 
+@pytest.mark.parametrize("options", [*PROFILES.values(), {"profile": plain.Exponential()}])
+def test_hessian_matches_finite_differences(options):
+    model, theta, block = prepared(evaluated(baskets(), weights="weight", **options))
+
+    def gradient(at):
+        return model.evaluate(at, block, 1).gradient
+
+    want = [(gradient(theta + h) - gradient(theta - h)) / 2e-5 for h in 1e-5 * np.eye(len(theta))]
+    terms = model.evaluate(theta, block, 2)
+    np.testing.assert_allclose(terms.hessian, want, rtol=1e-6, atol=1e-5)
+    np.testing.assert_allclose(terms.gradient, gradient(theta), rtol=1e-10, atol=1e-11)
+    assert terms.loglik == pytest.approx(model.evaluate(theta, block, 0).loglik, rel=1e-13)
+
+
 def test_slope_at_an_iv_of_one():
     model, theta, block = prepared(evaluated(baskets(), nests=CROSSED, alloc="equal"))
     at = model.names.index("iv:p")

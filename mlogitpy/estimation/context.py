@@ -44,12 +44,15 @@ class DataContext:
     def logit(self) -> Mapping[str, float]:
         schema = self._likelihood.model.schema
         model = _Plain({}, replace(schema, names={"utility": self.terms}))
-        held = {name: self.given.get(name) for name in self.terms if name in self.fixed}
+        return dict(zip(self.terms, self.estimates(model, np.zeros(len(self.terms))).tolist()))
+
+    def estimates(self, model: Any, start: np.ndarray) -> np.ndarray:
+        held = {name: self.given.get(name) for name in model.names if name in self.fixed}
         layout = Layout(model, const_par=held)
-        x = layout.coordinates(layout.anchor(np.zeros(len(self.terms))))
+        x = layout.coordinates(layout.anchor(start))
         likelihood = replace(self._likelihood, model=model, layout=layout)
-        ascent = ascend(likelihood, likelihood.at(x, hessian=True), "nr", 50, 1e-8)
-        return dict(zip(self.terms, layout.theta(ascent.point.x).tolist()))
+        point = likelihood.at(x, hessian=True)
+        return layout.theta(ascend(likelihood, point, "nr", 50, 1e-8).point.x if point.finite else x)
 
 
 class _Plain(Logit):

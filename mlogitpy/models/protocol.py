@@ -104,5 +104,8 @@ class Context(Protocol):
     def spread(self) -> Mapping[str, float]:
         """Each utility column's root mean square about its situation's mean."""
 
+    def estimates(self, model: Any, start: np.ndarray) -> np.ndarray:
+        """The estimates of a simpler model, which has a Hessian, on the same prepared blocks."""
+
     def total(self, function: Callable[[Block], Any]) -> Any:
         """The sum of an array, or of a tuple of arrays, over the prepared blocks."""

@@ -9,6 +9,7 @@ pairs; going good by good suits a few nests that share many goods. The cheaper o
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
@@ -85,7 +86,7 @@ def _size(arcs: Arcs) -> int:
     degree = Counter(good for good, _ in arcs)
     last_of_good = {good: a for a, (good, _) in enumerate(arcs)}
     last_of_nest = {nest: a for a, (_, nest) in enumerate(arcs)}
-    goods, shared, states, total = set[int](), Counter[int](), 1, 0
+    goods, shared, states, total, any_left = set[int](), Counter[int](), 1, 0, False
     for a, (good, nest) in enumerate(arcs):
         total += states
         goods.add(good)
@@ -93,10 +94,10 @@ def _size(arcs: Arcs) -> int:
         if a == last_of_good[good]:
             goods.remove(good)
         if a == last_of_nest[nest]:
-            del shared[nest]
-        states = 2 ** len(goods)
-        for count in shared.values():
-            states *= count + 1
+            any_left |= shared.pop(nest) > 0
+        # Until a nest with shared goods is left behind, one count follows from the others.
+        counts = sorted(shared.values())[: None if any_left else -1]
+        states = 2 ** len(goods) * math.prod(count + 1 for count in counts)
     return total
 
 

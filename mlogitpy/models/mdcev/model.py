@@ -14,7 +14,7 @@ from mlogitpy.errors import Doubt, IdentificationWarning, SpecificationError
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.schema import Needs, Schema
 from mlogitpy.models.base import Model
-from mlogitpy.models.mdcev import arguments, likelihood, starts
+from mlogitpy.models.mdcev import arguments, hessian, likelihood, starts
 from mlogitpy.models.mdcev.disturbances import Independent, Nested
 from mlogitpy.models.mdcev.forecasting import Outlook, Simulator
 from mlogitpy.models.mdcev.predictors import Predictors
@@ -24,6 +24,8 @@ from mlogitpy.models.mev.report import tree
 from mlogitpy.models.mixed.draws import Draws
 from mlogitpy.models.mixed.tastes import Tastes
 from mlogitpy.models.protocol import Context, Terms
+
+_PLAIN_ARGUMENTS = ("profile", "outside", "price", "scale", "gamma", "linear")
 
 
 class Averages(NamedTuple):
@@ -59,6 +61,7 @@ class MDCEV(Model):
         self._use(Tastes(options, schema, seed, schema.names["utility"], len(self.parameters)))
         self.parameters += self.tastes.parameters
         self.title = errors.title + (" with random coefficients" if self.tastes else "")
+        self.has_hessian = not nested and not self.tastes
         if self.tastes:
             self.block_rows = 2_048
             self.tolerance, self.roughness = self.tastes.precision
@@ -101,6 +104,8 @@ class MDCEV(Model):
         return np.concatenate(loglikes), np.concatenate(scores)
 
     def evaluate(self, theta: np.ndarray, block: Block, order: int) -> Terms:
+        if order == 2 and self.has_hessian:
+            return hessian.terms(self, theta, block)
         pieces = [likelihood.totals(self, theta, *part) for part in likelihood.parts(self, block)]
         loglikes, gradients = zip(*pieces)
         return Terms(sum(loglikes), np.sum(gradients, axis=0))
@@ -109,10 +114,21 @@ class MDCEV(Model):
 
     def start(self, context: Context) -> np.ndarray:
         theta = starts.start(self, context)
-        if not self.tastes:
+        if not self.tastes and not starts.is_translation(self, context):
             return theta
+        plain = self._plain_estimates(context)
+        theta[: len(plain)] = plain
         spread = {name: size * self.scale(theta) for name, size in context.spread.items()}
         return self.tastes.start(theta, spread)
+
+    def _plain_estimates(self, context: Context) -> np.ndarray:
+        """Those with independent errors and fixed tastes, which Newton's method finds quickly."""
+        options = {name: self.options[name] for name in _PLAIN_ARGUMENTS}
+        if translation := starts.is_translation(self, context):
+            options["profile"] = "generalized"
+        plain = _Plain({**self.defaults, **options}, self.schema)
+        theta = context.estimates(plain, starts.start(plain, context))
+        return starts.translated(self, theta) if translation else theta
 
     def warm_ups(self) -> list[Model]:
         return [self.with_draws(draws) for draws in self.tastes.draws.warm_ups()]
@@ -126,8 +142,11 @@ class MDCEV(Model):
         doubts = []
         if starts.on_ridge(self, context):
             moving = [*range(self.n_beta), *self.predictors.alpha_at, self.scale_at]
-            names = tuple(self.names[k] for k in moving)
-            doubts.append(Doubt("scale_ridge", starts.RIDGE, names, IdentificationWarning))
+            names = (*(self.names[k] for k in moving), *(p.name for p in self.tastes.parameters))
+            doubts.append(Doubt("flat", starts.RIDGE, names, IdentificationWarning))
+        if any(family.link for family in self.tastes.families):
+            plain = dict(zip(self.names, self._plain_estimates(context)))
+            doubts += self.tastes.doubts({k: v for k, v in plain.items() if k not in context.fixed})
         return doubts
 
     def for_score_test(self, restricted: Model) -> Model:
@@ -205,3 +224,18 @@ class MDCEV(Model):
         nested = isinstance(self.disturbances, Nested)
         nests = {"Nests": tree(self.nesting, theta)} if nested else {}
         return nests | self.tastes.sections(theta)
+
+
+class _Plain(MDCEV):
+    """Independent errors and fixed tastes on another model's blocks, whose units may be people."""
+
+    def evaluate(self, theta: np.ndarray, block: Block, order: int) -> Terms:
+        return super().evaluate(theta, _by_situation(block), order)
+
+    def outer_product(self, theta: np.ndarray, block: Block, power: int) -> np.ndarray:
+        return super().outer_product(theta, _by_situation(block), power)
+
+
+def _by_situation(block: Block) -> Block:
+    weight = block.cache.row_weight[block.offsets[:-1]]
+    return replace(block, weight=weight, unit_offsets=np.arange(block.n_situations + 1))

@@ -31,6 +31,8 @@ class Predictors:
         The slice of theta behind each field of `Goods` that has parameters.
     gamma_at, alpha_at
         The position in theta of each good's own γ and α, or -1 if it has none.
+    logged
+        The positions of the γ, whose designs take their logarithms.
     """
 
     def __init__(self, profile: Profile, outside: int | None, schema: Schema) -> None:
@@ -69,6 +71,7 @@ class Predictors:
                 for good in goods
             ]
             self._add("alpha", alphas)
+        self.logged = self.gamma_at[self.gamma_at >= 0]
 
     def _add(self, field: str, parameters: list[Parameter]) -> None:
         if parameters or field == "baseline":
@@ -89,8 +92,8 @@ class Predictors:
 
     def goods(self, theta: np.ndarray, block: Block, designs: dict[str, Design]) -> Goods:
         """The profile's arguments, as columns with one entry per row."""
-        coefficients, logged = theta.copy(), self.gamma_at[self.gamma_at >= 0]
-        coefficients[logged] = np.log(theta[logged])
+        coefficients = theta.copy()
+        coefficients[self.logged] = np.log(theta[self.logged])
         values = {
             f: designs[f].times(coefficients[span])[:, None] for f, span in self.spans.items()
         }
@@ -108,8 +111,8 @@ class Predictors:
 
     def factors(self, theta: np.ndarray) -> np.ndarray:
         """The derivative of each design's coefficient by its parameter: 1, or 1 / γ."""
-        factors, logged = np.ones(len(theta)), self.gamma_at[self.gamma_at >= 0]
-        factors[logged] = 1 / theta[logged]
+        factors = np.ones(len(theta))
+        factors[self.logged] = 1 / theta[self.logged]
         return factors
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlogitpy.data.labels import as_text
 from mlogitpy.formula.block import Block
+from mlogitpy.kernels.mdcev_density import determinant, independent
 from mlogitpy.models.mdcev.demand import check_profile
 from mlogitpy.models.mdcev.profiles import Goods, NonMonotonic, PowerProfile, Translated
 from mlogitpy.models.protocol import Context
@@ -20,7 +21,8 @@ RIDGE = (
     "data determines only scale x beta, scale x (1 - alpha) and gamma. The log-likelihood and "
     "the forecasts are valid. Fix the scale at a number, or hold one alpha with const_par."
 )
-_RIDGE_START = 10.0  # A large scale leaves 1 - alpha room to grow.
+_RIDGE_START = 50.0  # A large scale leaves 1 - alpha room to grow.
+_STEEPNESS = (0.4, 1.0, 2.5, 6.0)
 
 
 def by_good(model: MDCEV, block: Block, values: np.ndarray | float) -> np.ndarray:
@@ -34,22 +36,46 @@ def _goods(model: MDCEV, theta: np.ndarray, block: Block) -> Goods:
 
 
 def start(model: MDCEV, context: Context) -> np.ndarray:
-    """γ at the mean quantity, and constants that make the goods about as popular as they are."""
-    theta = np.array([context.given.get(p.name, p.start) for p in model.parameters])
-    predictors, profile = model.predictors, model.profile
+    """The likeliest of a few guesses, from slow to fast satiation."""
 
     def quantities(block: Block) -> np.ndarray:
         quantity = block.response / block.columns.get("price", 1.0)
         return np.array([by_good(model, block, 1.0), by_good(model, block, quantity)])
 
     count, total = context.total(quantities)
-    count, has_gamma = np.maximum(count, 0.5), predictors.gamma_at >= 0
-    theta[predictors.gamma_at[has_gamma]] = np.where(total > 0, total / count, 1.0)[has_gamma]
-    if on_ridge(model, context):
-        theta[model.scale_at] = _RIDGE_START
-    if isinstance(profile, PowerProfile) and profile.has_alpha:
-        theta[predictors.alpha_at] = 1 - 0.5 / max(model.scale(theta), 1.0)
-    theta = np.array([context.given.get(name, x) for name, x in zip(model.names, theta)])
+    count = np.maximum(count, 0.5)
+    quantity, ridge = np.where(total > 0, total / count, 1.0), on_ridge(model, context)
+    guesses = {}
+    for steepness in _STEEPNESS if isinstance(model.profile, PowerProfile) else (1.0,):
+        theta = _satiation(model, context, quantity, steepness, ridge)
+        guesses[theta.tobytes()] = theta
+    thetas = [_with_constants(model, context, theta, count) for theta in guesses.values()]
+    if len(thetas) == 1:
+        return thetas[0]
+    logliks = context.total(lambda block: np.array([_loglik(model, t, block) for t in thetas]))
+    return thetas[int(np.argmax(np.nan_to_num(logliks, nan=-np.inf)))]
+
+
+def _satiation(
+    model: MDCEV, context: Context, quantity: np.ndarray, steepness: float, ridge: bool
+) -> np.ndarray:
+    """Parameters with scale x (1 - α) near `steepness`, and γ that many mean quantities."""
+    theta = np.array([context.given.get(p.name, p.start) for p in model.parameters])
+    predictors, power = model.predictors, isinstance(model.profile, PowerProfile)
+    has_alpha = power and model.profile.has_alpha
+    if model.scale_at is not None and "scale" not in {*context.fixed, *context.given}:
+        theta[model.scale_at] = _RIDGE_START if ridge else steepness * (1 + has_alpha)
+    if has_alpha:
+        theta[predictors.alpha_at] = max(1 - steepness / model.scale(theta), 0.2)
+    theta[predictors.logged] = steepness * quantity[predictors.gamma_at >= 0]
+    return np.array([context.given.get(name, x) for name, x in zip(model.names, theta)])
+
+
+def _with_constants(
+    model: MDCEV, context: Context, theta: np.ndarray, count: np.ndarray
+) -> np.ndarray:
+    """`theta` with constants that make the goods about as popular as they are."""
+    profile, reference = model.profile, model.schema.reference
     curve = profile.curve if isinstance(profile, NonMonotonic) else profile
 
     def values(block: Block) -> np.ndarray:
@@ -61,15 +87,51 @@ def start(model: MDCEV, context: Context) -> np.ndarray:
 
     level = context.total(values) / count
     if curve is not profile and model.scale_at is not None and "scale" not in context.fixed:
-        theta[model.scale_at] = context.given.get(
-            "scale", 2 * np.exp(-level[model.schema.reference])
-        )
+        theta[model.scale_at] = context.given.get("scale", 2 * np.exp(-level[reference]))
     if curve.differences_only:
-        spread = 0.5 if curve is not profile else 1 / model.scale(theta)
-        wanted = spread * np.log(count) - level
-        for good, shift in zip(model.schema.alternatives, wanted - wanted[model.schema.reference]):
-            if (name := f"(Intercept):{as_text(good)}") in model.names:
+        wanted = (0.5 if curve is not profile else 1 / model.scale(theta)) * np.log(count) - level
+        for good, shift in zip(model.schema.alternatives, wanted - wanted[reference]):
+            name = _constant(good)
+            if name in model.names and name not in context.given:
                 theta[model.names.index(name)] += shift
+    return theta
+
+
+def _loglik(model: MDCEV, theta: np.ndarray, block: Block) -> float:
+    """Under independent errors and fixed tastes, which is cheap."""
+    spent, goods, scale = block.response[:, None], _goods(model, theta, block), model.scale(theta)
+    consumed, log_entries = block.response > 0, np.log(model.profile.jacobian(spent, goods))
+    logs = independent(block.offsets, consumed, scale * model.profile.value(spent, goods))[0]
+    logs += determinant(block.offsets, consumed, log_entries)[0]
+    return float(block.weight @ (logs[:, 0] + np.log(scale) * (block.cache.n_consumed - 1)))
+
+
+def _constant(good: object) -> str:
+    return f"(Intercept):{as_text(good)}"
+
+
+def is_translation(model: MDCEV, context: Context) -> bool:
+    """Whether this is the translated profile with free constants, and so the generalized one.
+
+    That is far easier to fit, since its constants do not move with α ln γ.
+    """
+    names = {_constant(good) for good in model.schema.alternatives[model.schema.others]}
+    simple = isinstance(model.profile, Translated) and model.options["gamma"] is None
+    return simple and names <= set(model.names) - set(context.given) - context.fixed
+
+
+def translated(model: MDCEV, theta: np.ndarray) -> np.ndarray:
+    """The translated profile's parameters, from the generalized profile's."""
+    predictors, schema = model.predictors, model.schema
+    alpha = theta[predictors.alpha_at] = np.clip(
+        theta[predictors.alpha_at], *Translated.alpha_bounds
+    )
+    gamma = np.where(predictors.gamma_at < 0, 1.0, theta[predictors.gamma_at])
+    shift = (1 - alpha) * np.log(gamma) - np.log(alpha)
+    for k in schema.others:
+        theta[model.names.index(_constant(schema.alternatives[k]))] += (
+            shift[k] - shift[schema.reference]
+        )
     return theta
 
 
@@ -84,6 +146,8 @@ def on_ridge(model: MDCEV, context: Context) -> bool:
         return False
     held = [model.names.index(name) for name in context.fixed]
     if model.scale_at is None or np.isin([model.scale_at, *predictors.alpha_at], held).any():
+        return False
+    if any(p.name in context.fixed and context.given.get(p.name) for p in model.tastes.parameters):
         return False
     free = np.setdiff1d(np.arange(model.n_beta), held)
     pinned = np.zeros(model.n_beta)
