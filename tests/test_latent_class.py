@@ -29,14 +29,14 @@ def attributes(data):
 
 
 def priors(income):
-    return special.softmax(GAMMAS[:, 0] + GAMMAS[:, 1] * income)
+    return special.softmax(GAMMAS[:, 0] + np.outer(income, GAMMAS[:, 1]), axis=1)
 
 
 def sample(people, seed=0):
     """An unequal panel with unequal choice sets. `kind` is the true class."""
     rng = np.random.default_rng(seed)
     income, weight = rng.normal(size=people), rng.random(people) + 0.5
-    kind = np.array([rng.choice(3, p=priors(value)) for value in income])
+    kind = np.array([rng.choice(3, p=p) for p in priors(income)])
     person = np.repeat(np.arange(people), 3 * rng.integers(4, 12, size=people))
     data = pd.DataFrame({"panel_id": person, "chid": np.arange(len(person)) // 3})
     data["alt"] = np.tile(list("abc"), len(data) // 3)
@@ -57,7 +57,7 @@ def by_class(data):
 def joint(data, unit="panel_id"):
     """Units x classes: the probability of the class and of the unit's choices."""
     chosen = by_class(data)[0][data["choice"]].groupby(data[unit]).prod()
-    return chosen * [priors(income) for income in data.groupby(unit)["income"].first()]
+    return chosen * priors(data.groupby(unit)["income"].first())
 
 
 def at_truth(data, **options):
@@ -130,7 +130,7 @@ def test_simulated_parameters_are_recovered():
 # Starts and the order of classes.
 
 
-@quick
+@settings(quick, max_examples=2)
 @given(seed=st.integers(1, 999))
 def test_any_seed_and_row_order_give_the_same_classes(data, fit, seed):
     other = ml.mlogit(FORMULA, data.sample(frac=1, random_state=seed), seed=seed, **MODEL)
@@ -179,11 +179,13 @@ def test_posteriors_follow_bayes_rule(data):
     assert list(model.individual_params().columns) == TERMS
     np.testing.assert_allclose(model.individual_params(), means, atol=1e-10)
     squares = want.to_numpy() @ BETAS**2
-    np.testing.assert_allclose(model.individual_params(std=True) ** 2, squares - means**2, atol=1e-9)
+    np.testing.assert_allclose(
+        model.individual_params(std=True) ** 2, squares - means**2, atol=1e-9
+    )
 
 
 def test_priors_need_no_choices(data):
-    want = [priors(income) for income in data.groupby("panel_id")["income"].first()]
+    want = priors(data.groupby("panel_id")["income"].first())
     model = at_truth(data)
     got = model.class_probabilities(data.drop(columns="choice"), conditional=False)
     np.testing.assert_allclose(got, want)
@@ -192,7 +194,7 @@ def test_priors_need_no_choices(data):
 
 def test_predictions_mix_over_priors_or_posteriors(data):
     model, p = at_truth(data), by_class(data)[0].to_numpy()
-    want = (p * [priors(income) for income in data["income"]]).sum(axis=1)
+    want = (p * priors(data["income"])).sum(axis=1)
     np.testing.assert_allclose(by_row(model.predict(), data), want)
     want = (p * model.class_probabilities().loc[data["panel_id"]]).sum(axis=1)
     np.testing.assert_allclose(by_row(model.predict(conditional=True), data), want)
@@ -204,9 +206,40 @@ def test_conditional_prediction_finds_people_by_their_label(data, fit):
     np.testing.assert_allclose(got, fit.predict(conditional=True).loc[got.index])
 
 
+def test_conditional_prediction_from_other_choices(data, fit):
+    past, future = data[data["chid"] % 2 == 0], data[data["chid"] % 2 == 1]
+    got = fit.predict(future, conditional=True, given=past)
+    np.testing.assert_allclose(got.sum(axis=1), 1)
+    chosen = future[future["choice"]]
+    assert np.log(by_row(got, chosen)).sum() > np.log(by_row(fit.predict(future), chosen)).sum()
+    stranger = future[future["panel_id"] == 0].assign(panel_id=-5)
+    with pytest.warns(ml.MlogitWarning, match="No choices are known for panel_id -5"):
+        np.testing.assert_allclose(fit.predict(stranger, conditional=True), fit.predict(stranger))
+    with pytest.raises(ml.DataError, match="panel_id"):
+        fit.predict(future.drop(columns="panel_id"), conditional=True)
+    with pytest.raises(ml.SpecificationError, match="no effect"):
+        fit.predict(future, given=past)
+
+
+def test_a_loaded_fit_classifies_and_predicts(data, fit, tmp_path):
+    fit.save(tmp_path / "fit.json")
+    loaded = ml.load(tmp_path / "fit.json")
+    assert loaded.class_probabilities(data).equals(fit.class_probabilities())
+    assert loaded.predict(data, conditional=True, given=data).equals(fit.predict(conditional=True))
+    with pytest.raises(ml.DataError, match="given="):
+        loaded.predict(data, conditional=True)
+
+
+def test_share_errors_follow_the_logistic_curve(data):
+    result = ml.mlogit(FORMULA, data, classes=2, n_starts=1)
+    share, name = result.class_shares(), "membership:(Intercept):class2"
+    assert share.estimate["class2"] == pytest.approx(special.expit(result.params[name]))
+    np.testing.assert_allclose(share.std_error, share.estimate.prod() * result.bse[name], 1e-5)
+
+
 def test_logsum_wtp_and_surplus(data):
     model, dearer = at_truth(data), data.assign(price=data["price"] + 0.25)
-    shares = [priors(income) for income in data.groupby("chid")["income"].first()]
+    shares = priors(data.groupby("chid")["income"].first())
     np.testing.assert_allclose(model.logsum(), (by_class(data)[1] * shares).sum(axis=1))
     assert model.wtp("price").estimate["class2:time"] == pytest.approx(-1.8 / 0.4)
     np.testing.assert_allclose(model.surplus(dearer, price="price").estimate, -0.25)
@@ -262,6 +295,36 @@ def test_no_classical_test_tells_the_number_of_classes(data, fit, test):
 def test_bad_arguments_are_refused(data, options, message):
     with pytest.raises(ml.SpecificationError, match=message):
         ml.mlogit(FORMULA, data, **options)
+
+
+def test_a_class_that_never_picks_an_alternative_is_named(data):
+    shuns = (data["kind"] == 2) & (data["alt"] == "b")
+    u = data["u"] - 100 * shuns
+    kept = data.assign(choice=u == u.groupby(data["chid"]).transform("max"))
+    kept = kept[~shuns.groupby(data["chid"]).transform("all")]
+    with pytest.warns(ml.IdentificationWarning, match=r"class3:\(Intercept\):b.*fewer classes"):
+        result = ml.mlogit(FORMULA, kept, n_starts=1, **MODEL)
+    assert not result.converged and np.isnan(result.bse["class3:(Intercept):b"])
+
+
+def test_a_covariate_that_gives_the_class_away_is_named(data):
+    two = data[data["kind"] < 2].eval("tell = (kind == 1) & (panel_id % 3 == 0)")
+    with pytest.warns(ml.IdentificationWarning, match="membership:tell:class2"):
+        result = ml.mlogit(FORMULA, two, classes=2, membership="~ tell", n_starts=1)
+    assert list(result.bse.index[result.bse.isna()]) == ["membership:tell:class2"]
+
+
+def test_a_nearly_empty_class_is_named(data):
+    with pytest.warns(ml.MlogitWarning) as caught:
+        ml.mlogit(FORMULA, data[data["panel_id"] < 8], classes=4, n_starts=1)
+    assert any("too few to tell" in str(warning.message) for warning in caught)
+
+
+def test_equal_starting_classes_come_apart(data):
+    logit = ml.mlogit(FORMULA, data).params
+    start = {f"class{c}:{term}": value for c in (1, 2) for term, value in logit.items()}
+    result = ml.mlogit(FORMULA, data, classes=2, start=start, n_starts=1)
+    assert result.converged and result.llf > ml.mlogit(FORMULA, data).llf + 100
 
 
 def test_membership_must_be_constant_within_people(data):

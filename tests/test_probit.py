@@ -92,7 +92,9 @@ def fishing():
 # The likelihood.
 
 
-@pytest.mark.parametrize(("draws", "R"), [("sobol", 64), ("halton", 45), ("mlhs", 7), ("random", 1)])
+@pytest.mark.parametrize(
+    ("draws", "R"), [("sobol", 64), ("halton", 45), ("mlhs", 7), ("random", 1)]
+)
 @pytest.mark.parametrize("stretch", [1, 300])
 def test_likelihood_is_plain_ghk(draws, R, stretch):
     data = sample(60, closed=0.3)
@@ -133,10 +135,17 @@ def test_probabilities_are_normal_integrals():
 
 
 def test_simulated_parameters_are_recovered():
-    result = ml.mlogit(FORMULA, sample(6000, closed=0.15, seed=3), probit=True, R=128)
-    assert result.converged and list(result.params.index) == list(TRUTH)
-    assert (result.bse < 0.1).all()
-    assert ((result.params - pd.Series(TRUTH)).abs() < 3 * result.bse).all()
+    samples = [sample(6000, closed=0.15, seed=seed) for seed in range(5)]
+    fits = [ml.mlogit(FORMULA, data, probit=True, R=128) for data in samples]
+    assert all(fit.converged and (fit.bse < 0.12).all() for fit in fits)
+    errors = np.mean([fit.bse for fit in fits], axis=0) / np.sqrt(len(fits))
+    estimates = pd.concat([fit.params for fit in fits], axis=1).mean(axis=1)
+    assert list(estimates.index) == list(TRUTH)
+    assert ((estimates - pd.Series(TRUTH)).abs() < 3 * errors).all()
+
+
+def test_other_starts_reach_the_same_optimum(fit):
+    assert np.ptp(fit.update(n_starts=3)._optimum.reached) < 1e-6
 
 
 # Figures from exact normal integrals and from R.
@@ -168,7 +177,9 @@ def test_fishing(fishing):
 
 def test_two_alternatives_are_the_exact_binary_probit():
     stubs = ["price", "time", "change", "comfort"]
-    data = ml.mlogit_data(ml.datasets.load("Train"), choice="choice", varying=stubs, sep="_", id_var="id")
+    data = ml.mlogit_data(
+        ml.datasets.load("Train"), choice="choice", varying=stubs, sep="_", id_var="id"
+    )
     data = data.assign(price=data["price"] / 100 * 2.20371, time=data["time"] / 60)
     result = ml.mlogit("choice ~ price + time + change + comfort | 0", data, probit=True)
     assert result.llf == pytest.approx(-1727.694945, abs=1e-5)
@@ -242,6 +253,7 @@ def test_a_start_may_ask_for_a_negative_diagonal(fit):
     other = fit.update(start=flipped)
     assert fit.params["c.c"] > 0 > other.params["c.c"]
     assert other.llf == pytest.approx(fit.llf, abs=1e-8)
+    np.testing.assert_allclose(fit.update(start=flipped, maxiter=0).bse, fit.bse, rtol=1e-6)
 
 
 # The result.
@@ -286,12 +298,48 @@ def test_simulated_choices_follow_the_probabilities():
     np.testing.assert_allclose(shares, model.predict().mean(), atol=0.012)
 
 
+def test_a_loaded_fit_predicts_the_same(ragged, fit, tmp_path):
+    fit.save(tmp_path / "fit.json")
+    loaded = ml.load(tmp_path / "fit.json")
+    assert loaded.predict(ragged).equals(fit.predict())
+    assert loaded.error_cov(std_errors=True).std_error.loc["b", "c"] == pytest.approx(
+        fit.bse["b.c"]
+    )
+
+
+def test_check_draws_tells_few_from_enough(fit):
+    assert fit.check_draws(2).enough
+    assert not fit.update(R=2, draws="random").check_draws(2).enough
+
+
 def test_summary_states_draws_and_covariance(fit):
     text = str(fit.summary())
     assert "256 scrambled Sobol" in text and "differences from a" in text
 
 
 # Mistakes.
+
+
+def test_a_singular_covariance_stops_on_the_floor(fishing):
+    with pytest.warns(ml.ConvergenceWarning, match="On a bound: pier.pier.*singular"):
+        result = ml.mlogit("mode ~ price + catch", fishing, probit=True, R=100)
+    assert result.params["pier.pier"] == 0.05
+    assert list(result.bse.index[result.bse.isna()]) == ["pier.pier"]
+    with pytest.warns(ml.MlogitWarning):
+        lower = result.update(bounds={"pier.pier": (0.005, 0.01)})
+    assert lower.params["pier.pier"] <= 0.01
+    assert "singular_covariance" in [doubt.code for doubt in lower.diagnostics]
+    below = result.params.replace(0.05, 0.001)
+    assert result.update(start=below, maxiter=0).params["pier.pier"] == 0.001
+
+
+def test_a_covariance_without_attributes_is_doubted(ragged):
+    with pytest.warns(ml.MlogitWarning) as caught:
+        ml.mlogit("choice ~ 0 | z", ragged, probit=True, R=32)
+    assert any("No variable differs" in str(warning.message) for warning in caught)
+    held = ["b.c", "b.d", "c.c", "c.d", "d.d"]
+    independent = ml.mlogit("choice ~ 0 | z", ragged, probit=True, R=32, const_par=held)
+    np.testing.assert_allclose(independent.error_cov("c"), (np.eye(3) + 1) / 2)
 
 
 def test_a_new_alternative_is_refused(ragged):

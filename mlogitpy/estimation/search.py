@@ -58,7 +58,8 @@ class Search:
         plain = np.array([value in (0, None) for value in null], dtype=bool) & ~edge & ~layout.log
         plain &= np.isinf(layout.lower) | np.isinf(layout.upper)
         cheapest = self.likelihood.of([*model.warm_ups(), model][0])
-        return np.diag(cheapest.outer_product(made_feasible(layout, np.where(plain, 0, self.start))))
+        outer = cheapest.outer_product(made_feasible(layout, np.where(plain, 0, self.start)))
+        return np.diag(outer) + model.hidden_information(self.context)[layout.free]
 
     def best(self, n_starts: int, seed: int) -> tuple[Ascent, Surface, list[float]]:
         """The highest maximum, its surroundings, and the value reached from each start."""

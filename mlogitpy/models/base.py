@@ -136,6 +136,10 @@ class Model:
         logs = np.array([p.log for p in self.parameters], dtype=bool)
         return np.where(logs, theta * np.exp(0.4 * shock), theta + 0.3 * scale * shock)
 
+    def hidden_information(self, context: Context) -> np.ndarray:
+        """Typical information about parameters whose scores vanish where utilities are zero."""
+        return np.zeros(len(self.parameters))
+
     def warm_ups(self) -> list[Model]:
         """Cheaper versions, fitted loosely in turn on the same prepared blocks before this one."""
         return []

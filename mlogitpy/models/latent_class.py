@@ -214,6 +214,12 @@ class LatentClass(Model):
         fresh = betas.mean(axis=0) + 0.5 * steps * rng.normal(size=betas.shape)
         return np.append(fresh, np.zeros(len(theta) - fresh.size))
 
+    def hidden_information(self, context: Context) -> np.ndarray:
+        """What the membership logit would have, were the classes equal in size and observed."""
+        squares = context.total(lambda block: block.unit_weight @ self.unit_design(block) ** 2)
+        members = np.tile(squares, self.n_classes - 1) * (self.n_classes - 1) / self.n_classes**2
+        return np.append(np.zeros(self.n_classes * self.n_beta), members)
+
     def _sizes(self, theta: np.ndarray, context: Context) -> np.ndarray:
         """The weighted number of units in each class."""
         return context.total(lambda block: self.posteriors(theta, block) @ block.unit_weight)

@@ -157,6 +157,16 @@ class Probit(Model):
         theta[: self.n_beta] /= _LOGIT_RATIO
         return theta
 
+    def other_start(
+        self, theta: np.ndarray, scale: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The optima differ in their covariance, so only that is drawn afresh."""
+        size = len(self.labels)
+        errors = rng.normal(size=(size + 1, 2 * size + 2))
+        differences = errors[1:] - errors[0]
+        factor = np.linalg.cholesky(differences @ differences.T)
+        return np.append(theta[: self.n_beta], factor.T[np.triu_indices(size)][1:] / factor[0, 0])
+
     def warm_ups(self) -> list[Model]:
         return [self.with_draws(draws) for draws in self.draws.warm_ups()]
 
