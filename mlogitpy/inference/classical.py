@@ -112,6 +112,7 @@ def lrtest(fit: Result, other: Result | str | None = None, *, data: Any = None, 
         raise SpecificationError(
             f"The larger model fits worse ({fits[1].llf:.4f} against {fits[0].llf:.4f}), so it is "
             "not at its maximum. Refit it with start=small.params, or with n_starts."
+            + " Simulation noise can do this too: raise R." * (small.model.simulation is not None)
         )
     cautions = []
     if any(each.cov_type in ("robust", "cluster") or each._spec.weights for each in fits):

@@ -129,7 +129,7 @@ def restriction(small: Side, large: Side, model: Model | None = None) -> Restric
     is_held = np.array([name in held for name in small.model.names], dtype=bool)
     base = offset + matrix[:, is_held] @ np.array(list(held.values()))
     owner = [p.same_as or p.name for p in small.model.parameters]
-    moves = matrix @ np.array([[o == name for name in small.layout.free_names] for o in owner], float).reshape(len(owner), -1)
+    moves = matrix @ np.array([[o == name for name in small.layout.free_names] for o in owner], float).reshape(len(owner), len(small.layout.free))
     for name, value in fixed.items():
         k = model.names.index(name)
         if not idle[k] and (moves[k].any() or not np.isclose(base[k], value)) and (matrix[k].any() or name in (large.spec.const_par or ())):
@@ -234,8 +234,8 @@ def verify(small: Side, large: Side, found: Restriction) -> None:
         return
     if large._problem is None:
         return
-    theta = found.embed(small.fit._theta)
-    problem = replace(large.problem, spec=replace(large.spec, const_par=None))
+    model, theta = large.model.imitating(small.model, found.embed(small.fit._theta))
+    problem = replace(large.problem, model=model, spec=replace(large.spec, const_par=None))
     value = loglik_at(problem, theta)
     if abs(value - small.fit.llf) > 1e-5 + 1e-8 * abs(small.fit.llf) or np.isnan(value):
         raise SpecificationError(

@@ -163,6 +163,13 @@ class Model:
         """What to add to `theta`, which holds the null values, to make this model `restricted`."""
         return np.zeros(len(theta))
 
+    def imitating(self, smaller: Model, theta: np.ndarray) -> tuple[Model, np.ndarray]:
+        """The model and parameters that should give `smaller`'s likelihood, to check nesting.
+
+        `theta` holds the smaller model's estimates by name, and null values elsewhere.
+        """
+        return self, theta
+
     def for_score_test(self, restricted: Model) -> Model:
         """The model whose scores test `restricted` against this one."""
         return self

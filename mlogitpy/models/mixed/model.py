@@ -23,6 +23,7 @@ from mlogitpy.models.mixed.variance_scores import VarianceScores
 from mlogitpy.models.protocol import Context, Parameter, Terms
 
 SCALE = "scale"
+_ROUGH_DRAWS = 128
 
 
 class Averages(NamedTuple):
@@ -48,7 +49,7 @@ class Mixed(Model):
         self.terms = list(schema.names["utility"])
         self.price = None if options["wtp"] is None else self._price_position(options)
         if self.price is not None:
-            self.parameters[self.price] = Parameter(SCALE, null=None)
+            self.parameters[self.price] = Parameter(SCALE, null=None, alias=options["wtp"])
         names = [parameter.name for parameter in self.parameters]
         self._use(Tastes(options, schema, seed, names, self.n_beta))
         self.parameters += self.tastes.parameters
@@ -138,6 +139,15 @@ class Mixed(Model):
             return [Doubt("price_sign", message, (SCALE,))]
         return self.tastes.doubts(plain)
 
+    def imitating(self, smaller: Model, theta: np.ndarray) -> tuple[Model, np.ndarray]:
+        if self.price is not None and smaller.options.get("wtp") is None:
+            scale, theta = -theta[self.price], theta / -theta[self.price]
+            theta[self.price] = scale
+        tastes, theta = self.tastes.imitating(getattr(smaller, "tastes", None), theta)
+        other = copy(self)
+        other._use(tastes)
+        return other, theta
+
     def for_score_test(self, restricted: Model) -> Model:
         smaller = restricted if isinstance(restricted, Mixed) else None
         random = dict(zip(smaller.tastes.names, smaller.tastes.families)) if smaller else {}
@@ -165,6 +175,12 @@ class Mixed(Model):
         return base if len(random) == len(own) else VarianceScores(base, self)
 
     # Prediction.
+
+    def rough(self) -> Model:
+        draws = self.tastes.draws
+        if draws.count <= 2 * _ROUGH_DRAWS:
+            return self
+        return self.with_draws(replace(draws, kind="sobol", count=_ROUGH_DRAWS))
 
     def draw_tastes(self, theta: np.ndarray, block: Block) -> np.ndarray:
         """The random coefficients: units x coefficients x draws, padded for the kernel."""

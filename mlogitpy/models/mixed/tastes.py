@@ -100,6 +100,9 @@ class Tastes:
         self.n_coefficients, self.first = len(coefficients), first
         self.by_person = schema.by_person
         self.covariates = [schema.names.get(arguments.means_design(name), ()) for name in random]
+        for name, covariates in zip(random, self.covariates):
+            if name in (options["rpar_means"] or ()) and not covariates:
+                raise SpecificationError(f"rpar_means[{name!r}] has no covariate. Leave it out.")
         self.draws = Draws.from_options(options, len(random), seed)
         # R gives its first primes to the uncorrelated coefficients.
         late = [self.draws.kind == "r-halton" and name in self.correlated for name in random]
@@ -124,13 +127,13 @@ class Tastes:
             )
         for k, name in enumerate(self.names):
             if name not in self.correlated and not self.families[k].zero_bounded:
-                remedy = f"The data shows no variation in {name}. Take it out of rpar."
+                remedy = f"If {name} has no spread, take it out of rpar."
                 self._add(Parameter(f"sd.{name}", boundary=True, remedy=remedy), k, k)
         for row, name in enumerate(self.correlated):
             k = self.names.index(name)
             for column in self.correlated[:row]:
                 self._add(Parameter(f"chol.{column}:{name}"), k, self.names.index(column))
-            remedy = f"{name} shows no variation of its own. Use fewer random coefficients."
+            remedy = f"If {name} has no spread of its own, use fewer random coefficients."
             own = Parameter(f"chol.{name}:{name}", alias=f"sd.{name}", boundary=True, remedy=remedy)
             self._add(own, k, k)
 
@@ -163,6 +166,18 @@ class Tastes:
         other = copy(self)
         other.draws = draws
         return other
+
+    def imitating(self, smaller: Tastes | None, theta: np.ndarray) -> tuple[Tastes, np.ndarray]:
+        """For `Model.imitating`: on `smaller`'s draws, and its fixed coefficients as indexes."""
+        shared = dict(zip(smaller.names, smaller.dimension)) if smaller else {}
+        other, theta = copy(self), theta.copy()
+        if shared.keys() <= set(self.names):
+            spare = iter(range(len(shared), len(self)))
+            other.dimension = np.array([shared[n] if n in shared else next(spare) for n in self.names])
+        for name, at, family in zip(self.names, self.at, self.families):
+            if family.sign and name not in shared:
+                theta[at] = np.log(abs(theta[at])) if family.sign * theta[at] > 0 else np.nan
+        return other, theta
 
     # Coefficients and scores.
 

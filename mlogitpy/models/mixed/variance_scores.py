@@ -47,9 +47,8 @@ class VarianceScores(Model):
         ]
         added = [f"var.{names[a]}" if a == b else f"cov.{names[a]}:{names[b]}" for a, b in pairs]
         added += [full.names[self.tastes.terms[place].at] for place in self.shifts]
-        self.parameters = base.parameters + [
-            Parameter(name, boundary=name.startswith("var.")) for name in added
-        ]
+        # Not marked as a boundary: a two-sided score test keeps its distribution there.
+        self.parameters = base.parameters + [Parameter(name) for name in added]
         for k in self.new:
             if self.tastes.families[k].zero_bounded:
                 raise SpecificationError(
