@@ -164,6 +164,17 @@ def test_effects_are_the_slopes_of_the_predicted_shares(fit):
     np.testing.assert_allclose(fit.effects("x").estimate.loc["b"], slopes, rtol=1e-5)
 
 
+def test_errors_of_shares_on_fewer_draws_are_close_to_those_on_all():
+    fit = ml.mlogit("choice ~ price + x", DATA, rpar={"x": "n"}, R=300, draws="mlhs")
+
+    def shares(theta):
+        return fit.update(start=theta, maxiter=0).shares().estimate
+
+    moves = np.linalg.cholesky(fit.cov_params()).T * 1e-3
+    slopes = np.array([shares(fit.params + move) - shares(fit.params) for move in moves]) * 1e3
+    np.testing.assert_allclose(fit.shares().std_error, np.linalg.norm(slopes, axis=0), rtol=0.01)
+
+
 def test_conditional_predictions_follow_the_person_not_the_row(fit):
     some = DATA[DATA.panel_id.isin([3, 4, 90, 149])].iloc[::-1].drop(columns="choice")
     expected = by_row(fit.predict(conditional=True), some)
@@ -174,6 +185,8 @@ def test_conditional_predictions_follow_the_person_not_the_row(fit):
     pd.testing.assert_frame_equal(unknown, fit.predict(strangers))
     with pytest.raises(ml.DataError, match="panel_id"):
         fit.predict(some.drop(columns="panel_id"), conditional=True)
+    with pytest.raises(ml.DataError, match="panel_id"):
+        fit.predict(conditional=True, given=DATA.drop(columns="panel_id"))
 
 
 def test_past_choices_improve_the_prediction_of_later_ones():
@@ -203,6 +216,21 @@ def test_a_saved_fit_keeps_its_draws(fit, tmp_path):
     assert errors.iloc[0, 0] == pytest.approx(2 * fit.params["sd.x"] * fit.bse["sd.x"], rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:On a bound")
+def test_likelihood_ratio_tests_recognise_nested_tastes(fit):
+    logit, other = ml.mlogit(FORMULA, DATA), fit.update(rpar={"w": "n"})
+    for small, large, df in [
+        (logit, fit.update(rpar={"x": "ln", "price": "-ln"}), 2),
+        (logit, fit.update(wtp="price", rpar={"x": "n", "scale": "ln"}), 2),
+        (other, fit.update(rpar={"x": "n", "w": "n"}, correlation=True), 2),
+        (logit.update(wtp="price"), fit.update(wtp="price"), 1),
+    ]:
+        test = ml.lrtest(small, large)
+        assert (test.statistic, test.df) == (pytest.approx(2 * (large.llf - small.llf)), df)
+    with pytest.raises(ml.SpecificationError, match="not nested"):
+        ml.lrtest(fit, fit.update(rpar={"x": "u", "w": "n"}))
+
+
 def test_the_score_test_keeps_its_size_and_has_power():
     def rejects(seed, spread):
         logit = ml.mlogit(FORMULA, panel(200, (6, 6), seed=seed, spread=spread))
@@ -230,6 +258,7 @@ def test_the_score_test_adds_a_coefficient_to_a_mixed_fit():
         (dict(rpar={"x": "n"}, rpar_means={"x": "~ v"}), "one value per person"),
         (dict(rpar={"x": "n"}, cov_type="cluster", cluster="chid"), "splits a person"),
         (dict(rpar={"x": "n"}, R=10**9), "past the limit"),
+        (dict(rpar={"x": "n"}, rpar_means={"x": "~ 1"}), "no covariate"),
         (dict(wtp="cost"), "must name the price"),
         (dict(wtp="price", rpar={"price": "n"}), '"scale": "ln"'),
         (dict(wtp="price", R=50), "no effect"),

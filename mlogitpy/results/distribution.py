@@ -62,7 +62,7 @@ class RandomCoefficient:
         shares = _numbers(q, "q")
         if not ((shares >= 0) & (shares <= 1)).all():
             raise SpecificationError(f"q must lie between 0 and 1, as 0.25 does, not {q!r}.")
-        return _plain(self._marginal.quantile(shares) / self._divisor)
+        return _plain(self._marginal.quantile(shares) / self._divisor + 0.0)  # No -0.
 
     def cdf(self, x: Any) -> Any:
         """The share of the population at or below `x`, which may be an array."""

@@ -18,6 +18,11 @@ from mlogitpy.results.tastes import TastesResult
 _FEW_DRAWS = 3
 
 
+def _require_people(by_person: bool, table: Table) -> None:
+    if by_person and "panel_id" not in table.frame:
+        raise DataError("This fit is a panel, so the data needs panel_id to tell who chose what.")
+
+
 class MixedResult(TastesResult):
     """A fitted mixed logit, or a logit in willingness-to-pay space."""
 
@@ -49,6 +54,7 @@ class MixedResult(TastesResult):
         model, theta = self._model, self._theta
 
         def piece(block: Block, table: Table) -> tuple[pd.DataFrame, np.ndarray]:
+            _require_people(model.tastes.by_person, table)
             means, deviations, effective = moments(model, theta, block)
             return pd.DataFrame(deviations if std else means, table.people, names), effective
 
@@ -104,12 +110,15 @@ class MixedResult(TastesResult):
             )
             given = data
         refuse_huge(self._scene(data))
-        known = self._map(lambda block, table: (block, table.people), given, response=True)
-        histories = Histories(*zip(*known))
+
+        def history(block: Block, table: Table) -> tuple[Block, pd.Index]:
+            _require_people(by_person, table)
+            return block, table.people
+
+        histories = Histories(*zip(*self._map(history, given, response=True)))
 
         def piece(block: Block, table: Table) -> tuple[pd.DataFrame, list[Any]]:
-            if by_person and "panel_id" not in table.frame:
-                raise DataError("conditional=True needs the column panel_id, to tell who is who.")
+            _require_people(by_person, table)
             places = histories.find(table.people)
             probabilities = histories.predict(model, theta, block, places)
             return table.wide(probabilities), list(table.people[places < 0])

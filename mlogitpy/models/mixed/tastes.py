@@ -173,7 +173,9 @@ class Tastes:
         other, theta = copy(self), theta.copy()
         if shared.keys() <= set(self.names):
             spare = iter(range(len(shared), len(self)))
-            other.dimension = np.array([shared[n] if n in shared else next(spare) for n in self.names])
+            other.dimension = np.array(
+                [shared[n] if n in shared else next(spare) for n in self.names]
+            )
         for name, at, family in zip(self.names, self.at, self.families):
             if family.sign and name not in shared:
                 theta[at] = np.log(abs(theta[at])) if family.sign * theta[at] > 0 else np.nan
