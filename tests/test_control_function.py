@@ -148,12 +148,10 @@ def test_a_wrapped_sample_does_not_lean_towards_what_was_chosen(protocol):
     data = shop(4000, pull=3)
     rows = ml.sample_alternatives(data, 2, seed=0).frame.assign(zero=0.0)
     fit = ml.mlogit(FORMULA, ml.SampledData(rows, **protocol), control_function=FIRST)
-    naive, got = (
-        first.params.iloc[1] - least_squares(data).params["cost"]
-        for first in (least_squares(rows), fit.first_stage)
-    )
+    want = least_squares(data).params.to_numpy()
+    assert abs(least_squares(rows).params - want).max() > 0.2
+    np.testing.assert_allclose(fit.first_stage.params, want, atol=0.025)
     assert (abs(fit.params - [-1, 1, 3]) < 3 * fit.bse).all()
-    assert naive > 0.04 and abs(got) < (0.02 if "sizes" in protocol else naive)
 
 
 def test_scenarios_and_effects_hold_the_residual_fixed(data, fit, tmp_path):

@@ -83,10 +83,13 @@ def census_weights(table: Table, response: str | None) -> np.ndarray:
     y, extras = chosen_rows(table, response), table.extras
     if "base" in extras:
         return extras["count"] / expected_counts(extras).at(y, _in_stratum(table, y))
-    # The correction gives the chances of being drawn up to a factor. The choice was not drawn.
+    # The correction gives the chances of being drawn up to a factor. The rows that were drawn
+    # are taken to stand for all the alternatives seen anywhere, but for the chosen one.
     correction = extras["correction"]
     odds = np.exp(correction - table.spread(np.maximum.reduceat(correction, table.offsets[:-1])))
-    return (1 - y) * odds / table.spread(table.total(odds))
+    odds *= 1 - y
+    total = table.spread(table.total(odds))
+    return y + (len(table.alternatives) - 1) * odds / np.where(total > 0, total, 1.0)
 
 
 def _in_stratum(table: Table, values: np.ndarray) -> np.ndarray:

@@ -288,8 +288,9 @@ def _gradient_changes(
 
     def gradient(whole: Block) -> Any:
         blocks = [model.prepare(part) for part in whole.split(model.block_rows)]
-        for block in blocks:
-            model.revise(theta, block)
+        for _ in range(500):
+            if max(model.revise(theta, block) for block in blocks) < 1e-9:
+                break
         return sum(np.asarray(model.evaluate(theta, block, 1).gradient) for block in blocks)
 
     def moved(block: Block, move: np.ndarray, z: list[np.ndarray]) -> Block:

@@ -21,7 +21,7 @@ from mlogitpy.models.mev.model import MEV, Prepared
 from mlogitpy.models.protocol import Context
 from mlogitpy.models.sampled_logit import corrected, refuse_counts, sampling_facts
 
-_SETTLED, _MOST_ROUNDS = 1e-9, 200
+_SETTLED, _MOST_ROUNDS = 1e-10, 50
 # The paper's smallest sample has five alternatives per nest.
 _FEW_MEMBERS = 4
 
@@ -32,6 +32,7 @@ class SampledMEV(MEV):
     defaults: ClassVar[Mapping[str, Any]] = {**MEV.defaults, "expansion": None, "shares": None}
     quasi_likelihood = True
     closed_form = False
+    block_rows = 30_000
 
     def __init__(self, options: Mapping[str, Any], schema: Schema, seed: int = 0) -> None:
         refuse_counts(schema)
@@ -69,7 +70,7 @@ class SampledMEV(MEV):
         return block.total(block.response * given_sample), block.response - np.exp(given_sample)
 
     def revise(self, theta: np.ndarray, block: Block) -> float:
-        """Make the expansion factors agree with the probabilities that they give at `theta`."""
+        """Move the expansion factors toward those that their own probabilities imply."""
         known = block.cache
         if self.expansion != "iterative" or known.expansion is None:
             return 0.0
@@ -78,6 +79,7 @@ class SampledMEV(MEV):
             expected_counts(block.columns),
             cells(block.situation, block.columns["stratum"]),
         )
+        first = None
         for _ in range(_MOST_ROUNDS):
             p = np.exp(self.forward(theta, block, known)[1].logs)
             stratum = np.minimum(np.bincount(cell, factors * p), 1.0)[cell]
@@ -86,7 +88,8 @@ class SampledMEV(MEV):
                 break
             change = np.abs(better / factors - 1).max()
             factors[:] = better
-            if change < _SETTLED:
+            first = first or change
+            if change <= max(_SETTLED, 0.02 * first):  # More is wasted while theta still moves.
                 break
         return float(np.abs(factors / before - 1).max())
 
