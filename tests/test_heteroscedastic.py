@@ -144,9 +144,7 @@ def test_mode_canada_exactly(canada):
     wanted = [7.559091, 7.601056, 7.601056, 6.116974]
     assert [test.statistic for test in tests] == pytest.approx(wanted, 2e-3)
     assert {test.df for test in tests} == {2}
-    assert fit.tidy().loc["sp.air", "statistic"] == pytest.approx(
-        (0.6725609 - 1) / 0.158713, 2e-3
-    )
+    assert fit.tidy().loc["sp.air", "z"] == pytest.approx((0.6725609 - 1) / 0.158713, 2e-3)
 
 
 def test_travel_mode_has_no_interior_maximum():

@@ -23,9 +23,7 @@ def test_travel_mode():
     for kind, error in {"opg": 0.1034802, "hessian": 0.1263083, "robust": 0.1753663}.items():
         agree(fit.with_cov(kind).bse, {"iv:ground": error})
     assert np.isnan(fit.bse["iv:fly"])
-    assert fit.tidy().loc["iv:ground", "statistic"] == pytest.approx(
-        (0.5170838 - 1) / 0.1263083, 1e-3
-    )
+    assert fit.tidy().loc["iv:ground", "z"] == pytest.approx((0.5170838 - 1) / 0.1263083, 1e-3)
 
 
 def test_travel_mode_with_weights():

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mlogitpy.data.labels import as_text
-from mlogitpy.errors import SpecificationError, flag, listing, one_of
+from mlogitpy.errors import flag, one_of
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.schema import Schema
 from mlogitpy.kernels.heteroscedastic import integrate
@@ -61,13 +61,6 @@ class Heteroscedastic(Model):
             )
             for label in schema.alternatives[self._others]
         ]
-
-    def extended(self, schema: Schema) -> Model:
-        new = schema.alternatives[len(self.schema.alternatives) :]
-        raise SpecificationError(
-            f"The new alternative {listing(new)} needs a scale sp.{as_text(new[0])}, which this "
-            "fit lacks. Evaluate the larger model with start and maxiter=0."
-        )
 
     def _scales(self, theta: np.ndarray, block: Block) -> np.ndarray:
         scales = theta[self.n_beta :]
