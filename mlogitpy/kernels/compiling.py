@@ -10,7 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba import extending
 from numba.core import event
+
+#: numba's decorator, without annotations that count the typing context among a call's arguments.
+intrinsic: Any = extending.intrinsic
 
 
 class _Notice(event.Listener):

@@ -15,12 +15,15 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from mlogitpy.kernels.compiling import intrinsic
 
 #: Arrays of draws are padded to a multiple of this, which every `WIDTH` divides.
 PADDING = 32
 # The features for which numba compiles, and under which it files the compiled code.
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_ASKED = getattr(config, "CPU_FEATURES", None)
+_FEATURES = get_host_cpu_features() if _ASKED is None else _ASKED
 #: Four registers' worth: enough to hide the latency of a sum, and few enough not to spill.
 WIDTH = 32 if "+avx512f" in _FEATURES else 16
 LANES = WIDTH // 4

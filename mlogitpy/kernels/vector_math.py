@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 from numba import types
-from numba.extending import intrinsic
 
-from mlogitpy.kernels.compiling import kernel
+from mlogitpy.kernels.compiling import intrinsic, kernel
 
 _LN2_HIGH = 0.6931471803691238  # Ends in 21 zero bits, so its multiples are exact.
 _LN2_LOW = 1.9082149292705877e-10

@@ -95,7 +95,7 @@ class MixedResult(TastesResult):
         ...                        varying=["price", "time"], id_var="id")
         >>> fit = ml.mlogit("choice ~ price + time | 0", train, rpar={"time": "n"}, R=200)
         >>> fit.predict(train.query("panel_id == 7"), conditional=True).shape
-        (9, 2)
+        (8, 2)
         """
         if not flag("conditional", conditional):
             if given is not None:
