@@ -275,7 +275,7 @@ def test_tests_of_membership_covariates(fit):
 @pytest.mark.parametrize("test", [ml.lrtest, ml.waldtest, ml.scoretest])
 def test_no_classical_test_tells_the_number_of_classes(data, fit, test):
     for smaller in (fit.update(classes=2, n_starts=1), ml.mlogit(FORMULA, data)):
-        with pytest.raises(ml.SpecificationError):
+        with pytest.raises(ml.SpecificationError, match="as many classes"):
             test(fit, smaller)
 
 

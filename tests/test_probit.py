@@ -312,6 +312,15 @@ def test_check_draws_tells_few_from_enough(fit):
     assert not fit.update(R=2, draws="random").check_draws(2).enough
 
 
+def test_three_tests_of_independent_errors(fit):
+    held = ["b.c", "b.d", "c.c", "c.d", "d.d"]
+    tests = [test(fit, const_par=held) for test in (ml.lrtest, ml.waldtest, ml.scoretest)]
+    assert [test.df for test in tests] == [5, 5, 5]
+    assert all(test.pvalue < 0.05 for test in tests)
+    with pytest.raises(ml.SpecificationError, match="different draws"):
+        ml.lrtest(fit, fit.update(const_par=held, seed=1))
+
+
 def test_summary_states_draws_and_covariance(fit):
     text = str(fit.summary())
     assert "256 scrambled Sobol" in text and "differences from a" in text
@@ -371,6 +380,10 @@ def test_too_many_alternatives_are_refused():
         ml.mlogit("choice ~ x | 0", data, probit=True)
 
 
-def test_a_logit_is_not_nested_in_it(ragged, fit):
-    with pytest.raises(ml.SpecificationError):
-        ml.lrtest(fit, ml.mlogit(FORMULA, ragged))
+@pytest.mark.parametrize("test", [ml.lrtest, ml.waldtest, ml.scoretest])
+@pytest.mark.parametrize("subset", [None, ["a", "b"]])
+def test_a_logit_is_not_nested_in_it(ragged, test, subset):
+    probit = ml.mlogit(FORMULA, ragged, probit=True, R=32, alt_subset=subset)
+    for formula in ("choice ~ x", "choice ~ x + w + x:w | z + I(z**2) + I(z**3)"):
+        with pytest.raises(ml.SpecificationError, match="vuongtest"):
+            test(probit, ml.mlogit(formula, ragged, alt_subset=subset))

@@ -123,6 +123,8 @@ class Restriction:
 
 def restriction(small: Side, large: Side, model: Model | None = None) -> Restriction:
     """`model` stands in for the larger side's own, in a score test."""
+    small.model.refuse_test_against(large.model)
+    large.model.refuse_test_against(small.model)
     model = model or large.model
     matrix, offset, idle = _embedding(small, large, model)
     held, fixed = small.held(), {k: v for k, v in large.held().items() if k in model.names}

@@ -170,6 +170,9 @@ class Model:
         """
         return self, theta
 
+    def refuse_test_against(self, other: Model) -> None:
+        """Raise if no classical test compares the two models, whatever their parameters."""
+
     def for_score_test(self, restricted: Model) -> Model:
         """The model whose scores test `restricted` against this one."""
         return self

@@ -246,13 +246,13 @@ class LatentClass(Model):
             if size < 3 and self.n_classes > 1
         ]
 
-    def for_score_test(self, restricted: Model) -> Model:
-        if getattr(restricted, "n_classes", None) != self.n_classes:
+    def refuse_test_against(self, other: Model) -> None:
+        if getattr(other, "n_classes", None) != self.n_classes:
             raise SpecificationError(
-                "No score test tells the number of classes, since an extra class is not "
-                "identified without it. Fit each number and compare their bic."
+                "A latent class logit can be tested only against one with as many classes: a "
+                "class that does not exist has no coefficients, so the statistic is not "
+                "chi-squared. Compare the fits by their bic, or by ml.cross_validate."
             )
-        return self
 
     # Prediction.
 

@@ -173,5 +173,5 @@ class Derivatives:
         twice = o.inverse.transpose(0, 2, 1) @ (inner + inner.transpose(0, 2, 1)) @ o.inverse
         # C C' = F F' gives, differentiated twice, sym(C_ab C') = sym(F_a F_b' - C_a C_b').
         of_contrasts = (self.signs @ twice @ self.signs.transpose(0, 2, 1)).sum(axis=0)
-        of_factors = np.tensordot(self.moves, twice[:, None] @ self.moves, [(0, 2, 3)] * 2)
+        of_factors = np.tensordot(self.moves, twice[:, None] @ self.moves, ((0, 2, 3),) * 2)
         return of_contrasts * (self.columns[:, None] == self.columns) - of_factors

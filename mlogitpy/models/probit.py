@@ -32,6 +32,7 @@ _LOGIT_RATIO = 1.7
 _FLOOR = 0.05
 # The share of a difference's standard deviation that is its own, below which it is degenerate.
 _DEGENERATE = 0.02
+_ROUGH_DRAWS = 128
 _JACOBIAN_CELLS = 1 << 20
 _REMEDY = "The data says little about this part of the covariance. Hold it with const_par."
 _ON_DIAGONAL = (
@@ -56,7 +57,6 @@ class Probit(Model):
     defaults: ClassVar[Mapping[str, Any]] = {"probit": True, "R": 1000, "draws": None}
     title = "Multinomial probit"
     has_hessian = True
-    exact_at_null = False
     tolerance = 1e-9
 
     def __init__(self, options: Mapping[str, Any], schema: Schema, seed: int = 0) -> None:
@@ -209,7 +209,19 @@ class Probit(Model):
             doubts.append(Doubt("singular_covariance", message, names, IdentificationWarning))
         return doubts
 
+    def refuse_test_against(self, other: Model) -> None:
+        if not isinstance(other, Probit):
+            raise SpecificationError(
+                "A probit and a logit are not special cases of one another. Use ml.vuongtest. To "
+                "test for independent errors, name all the Cholesky elements in const_par."
+            )
+
     # Prediction.
+
+    def rough(self) -> Model:
+        if self.draws.count <= 2 * _ROUGH_DRAWS:
+            return self
+        return self.with_draws(replace(self.draws, kind="sobol", count=_ROUGH_DRAWS))
 
     def _every_row(
         self, theta: np.ndarray, block: Block, order: int
