@@ -11,7 +11,7 @@ from mlogitpy.errors import SpecificationError
 from mlogitpy.estimation.context import DataContext
 from mlogitpy.estimation.likelihood import Likelihood, Point
 from mlogitpy.estimation.optimize import Ascent, ascend, newton_curvature, rounding
-from mlogitpy.estimation.steps import best_step, inverse_root, made_feasible
+from mlogitpy.estimation.steps import best_step, made_feasible, made_positive
 from mlogitpy.estimation.surface import Surface, escape_direction
 from mlogitpy.formula.block import Block
 from mlogitpy.models.base import Model
@@ -53,13 +53,14 @@ class Search:
         if model.has_hessian and model.names == list(self.context.terms):
             within, _, mass = self.context.moments
             return np.diag(within)[layout.free] * self.likelihood.observations / mass
-        null = [model.parameters[k].null for k in layout.free]
-        edge = np.array([model.parameters[k].boundary for k in layout.free], dtype=bool)
-        plain = np.array([value in (0, None) for value in null], dtype=bool) & ~edge & ~layout.log
-        plain &= np.isinf(layout.lower) | np.isinf(layout.upper)
+        terms = set(self.context.terms)
+        utility = [not terms.isdisjoint((name, name.split(":", 1)[-1])) for name in layout.free_names]
+        neutral = made_feasible(layout, np.where(utility & ~layout.log, 0.0, self.start))
         cheapest = self.likelihood.of([*model.warm_ups(), model][0])
-        outer = cheapest.outer_product(made_feasible(layout, np.where(plain, 0, self.start)))
-        return np.diag(outer) + model.hidden_information(self.context)[layout.free]
+        # A logarithm, or a parameter with two bounds, has a scale even where it has no effect.
+        natural = np.where(layout.log, 1.0, np.maximum(layout.upper - layout.lower, 1e-100) ** -2.0)
+        natural += model.hidden_information(self.context)[layout.free]
+        return np.maximum(np.diag(cheapest.outer_product(neutral)), natural)
 
     def best(self, n_starts: int, seed: int) -> tuple[Ascent, Surface, list[float]]:
         """The highest maximum, its surroundings, and the value reached from each start."""
@@ -85,8 +86,13 @@ class Search:
     def nearest(self) -> Ascent | None:
         """The maximum next to the start, without further checks."""
         self._revise(self.start)
-        ascent = self._climb(self.start, warm=False)
-        return None if ascent is None else self._revised(ascent)
+        point = self.likelihood.at(self.start, self.method == "nr")
+        if not point.finite:
+            return None
+        ascent = self._revised(self._resume(point, 0))
+        # A sign may need turning back, but classes must keep the labels that they started with.
+        ends = [ascent, self._conventional(ascent)]
+        return min(ends, key=lambda end: (end.point.x - self.start) ** 2 @ self.reference)
 
     def _climb(self, x: np.ndarray, warm: bool) -> Ascent | None:
         model, spent = self.likelihood.model, 0
@@ -95,7 +101,7 @@ class Search:
             point = cheap.at(x, self.method == "nr")
             if point.finite:
                 budget = min(100, (self.maxiter - spent) // 2)
-                ascent = ascend(cheap, point, self.method, budget, _WARM_UP_TOLERANCE)
+                ascent = ascend(cheap, point, self.method, budget, _WARM_UP_TOLERANCE, self.reference)
                 x = self._canonical(_one_step_on(cheap, ascent), stage)
                 spent += ascent.iterations
         point = self.likelihood.at(x, self.method == "nr")
@@ -104,7 +110,7 @@ class Search:
     def _resume(self, point: Point, spent: int, curvature: np.ndarray | None = None) -> Ascent:
         budget, tolerance = self.maxiter - spent, self.likelihood.model.tolerance
         method = self.method if curvature is None or self.method == "nr" else "bfgs"
-        ascent = ascend(self.likelihood, point, method, budget, tolerance, curvature)
+        ascent = ascend(self.likelihood, point, method, budget, tolerance, self.reference, curvature)
         return replace(ascent, iterations=spent + ascent.iterations)
 
     def _canonical(self, x: np.ndarray, stage: Model | None = None) -> np.ndarray:
@@ -150,11 +156,11 @@ class Search:
             if attempt == 4 or ascent.iterations >= self.maxiter:
                 break
             curvature = newton_curvature(likelihood, point)
-            onward = escape_direction(likelihood, point, surface)
+            onward = escape_direction(likelihood, point, surface, self.reference)
             if onward is not None:
                 ascent = self._resume(likelihood.at(onward), ascent.iterations + 1)
             elif surface.gain > max(1e4 * likelihood.model.tolerance, 10 * rounding(point.value)):
-                ascent = self._resume(point, ascent.iterations, _positive(curvature))
+                ascent = self._resume(point, ascent.iterations, made_positive(curvature))
                 if ascent.point is point:
                     break
             else:
@@ -182,8 +188,3 @@ def _one_step_on(likelihood: Likelihood, ascent: Ascent) -> np.ndarray:
     step, concave = best_step(layout, point.x, point.gradient, newton_curvature(likelihood, point))
     small = np.abs(step[layout.log]).max(initial=0.0) < 0.5
     return made_feasible(layout, point.x + step) if concave and small else point.x
-
-
-def _positive(curvature: np.ndarray) -> np.ndarray:
-    inverse = np.linalg.inv(inverse_root(curvature, 1e-9)[0])
-    return inverse.T @ inverse
