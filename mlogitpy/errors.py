@@ -69,6 +69,10 @@ def listing(items: Iterable[Any], limit: int = 5) -> str:
     return f"{shown} and {more:,} more" if more else shown
 
 
+def counted(number: Any, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def nearest(name: Any, valid: Iterable[Any]) -> str:
     """A sentence, with a leading space, that offers the closest valid name."""
     known = [str(item) for item in islice(valid, 20_000)]

@@ -28,7 +28,7 @@ class Family(NamedTuple):
 _UTILITY = {"price": -1.0, "time": -0.6, "(Intercept):bus": 0.3, "(Intercept):car": 0.4}
 _UTILITY |= {"(Intercept):rail": 0.2, "income:bus": -0.3, "income:car": 0.1, "income:rail": -0.1}
 _CLASSES = {f"class{c}:{name}": value for c in (1, 2) for name, value in _UTILITY.items()}
-_CLASSES |= {"class1:price": -0.4, "class2:price": -2.2, "class2:time": -1.5}
+_CLASSES |= {"class1:price": -0.8, "class1:time": 0.5, "class2:price": -1.6, "class2:time": -1.2}
 _SPENDING = "spend ~ time | income"
 
 FAMILIES = {

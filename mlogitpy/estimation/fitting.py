@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from mlogitpy.data.sources import Held
-from mlogitpy.errors import Doubt, IdentificationWarning, SpecificationError
+from mlogitpy.errors import Doubt, IdentificationWarning, SpecificationError, counted
 from mlogitpy.estimation.context import DataContext
 from mlogitpy.estimation.covariance import Covariance, Curvature, check_clusters, covariance
 from mlogitpy.estimation.diagnosis import diagnose, has_converged, still_moving
@@ -186,7 +186,7 @@ def _curvature(layout: Layout, x: np.ndarray, surface: Surface, moving: np.ndarr
 def _data_doubts(problem: Problem) -> list[Doubt]:
     doubts = [] if problem.first_stage is None else list(problem.first_stage.doubts)
     if lost := problem.dropped.get("missing"):
-        message = f"missing='drop' left out {lost:,} situations with missing or infinite values."
+        message = f"missing='drop' left out {counted(lost, 'situation')} with missing or infinite values."
         doubts.append(Doubt("missing", message))
     if uneven := problem.survey.uneven_weights:
         message = (

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlogitpy.estimation.likelihood import Likelihood, Point
-from mlogitpy.estimation.steps import advance, best_step, is_feasible, made_feasible
+from mlogitpy.estimation.steps import advance, best_step, is_feasible, made_feasible, made_positive
 
 _LONGEST_LOG_STEP = 1.5
 
@@ -36,16 +36,24 @@ def ascend(
     method: str,
     maxiter: int,
     tolerance: float,
+    reference: np.ndarray | float = 0.0,
     curvature: np.ndarray | None = None,
 ) -> Ascent:
-    """Climb until g'C^-1 g is below `tolerance`. `curvature` is a first C for BFGS."""
+    """Climb until g'C^-1 g is below `tolerance`. `curvature` is a first C for BFGS.
+
+    `reference` is the usual information about each coordinate. Where the scores have all but
+    vanished, a trace of it keeps BHHH and BFGS from leaping.
+    """
     layout, fresh, slack = likelihood.layout, False, likelihood.model.roughness
     for iteration in range(maxiter + 1):
         if method == "nr":
             point = likelihood.informed(point)
             curvature, fresh = newton_curvature(likelihood, point), True
         elif method == "bhhh" or curvature is None:
-            curvature, fresh = _ridged(likelihood.outer_product(point.x)), True
+            curvature, fresh = _ridged(likelihood.outer_product(point.x), reference), True
+        elif likelihood.model.method == "bfgs" and _is_slow(likelihood, iteration):
+            point = likelihood.informed(point)
+            curvature = made_positive(newton_curvature(likelihood, point))
         step, concave = best_step(layout, point.x, point.gradient, curvature)
         if point.gradient @ step <= max(tolerance, rounding(point.value)):
             return Ascent(point, iteration, "converged", slack)
@@ -56,7 +64,7 @@ def ascend(
         if promised < slack and gained < 1e-3 * promised:
             return Ascent(point, iteration, "converged", slack)
         if found is None and method == "nr":
-            outer = _ridged(likelihood.outer_product(point.x))
+            outer = _ridged(likelihood.outer_product(point.x), reference)
             step = best_step(layout, point.x, point.gradient, outer)[0]
             found = _line_search(likelihood, point, step, True, True)
         if found is None and fresh:
@@ -71,13 +79,18 @@ def ascend(
     return Ascent(point, maxiter, "maxiter")
 
 
+def _is_slow(likelihood: Likelihood, iteration: int) -> bool:
+    """Whether BFGS has gone on for so long that an exact Hessian is worth its cost."""
+    return likelihood.model.has_hessian and iteration >= 30 and iteration % 15 == 0
+
+
 def newton_curvature(likelihood: Likelihood, point: Point) -> np.ndarray:
     assert point.information is not None
     return point.information - np.diag(point.gradient * likelihood.layout.log)
 
 
-def _ridged(outer: np.ndarray) -> np.ndarray:
-    return outer + 1e-8 * np.diag(np.diag(outer))
+def _ridged(outer: np.ndarray, reference: np.ndarray | float) -> np.ndarray:
+    return outer + 1e-8 * np.diag(np.diag(outer) + reference)
 
 
 def _updated(curvature: np.ndarray, before: Point, after: Point) -> np.ndarray:

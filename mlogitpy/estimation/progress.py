@@ -7,14 +7,16 @@ import warnings
 from typing import Any
 
 _PATIENCE = 2.0
+_FORMAT = "{desc}: {unit} {n} [{elapsed}{postfix}]"
 
 
 class Progress:
     """`shown` is True for a bar at once, False for none, and None for one after two seconds."""
 
-    def __init__(self, shown: bool | None, title: str, unit: str = "it") -> None:
+    def __init__(self, shown: bool | None, title: str, unit: str = "iteration") -> None:
         wait = {True: 0.0, False: float("inf"), None: _PATIENCE}[shown]
         self._due, self._title, self._unit = time.monotonic() + wait, title, unit
+        self._start = time.monotonic()
         self._bar: Any = None
         self._steps, self._note = 0, ""
 
@@ -41,6 +43,7 @@ class Progress:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # A notebook without widgets gets the text bar.
                 from tqdm.auto import tqdm
-            self._bar = tqdm(desc=self._title, unit=self._unit, leave=False)
+            self._bar = tqdm(desc=self._title, unit=self._unit, leave=False, bar_format=_FORMAT)
+            self._bar.start_t -= time.monotonic() - self._start
         self._bar.n = self._steps
         self._bar.set_postfix_str(self._note)

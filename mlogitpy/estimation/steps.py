@@ -22,6 +22,11 @@ def inverse_root(curvature: np.ndarray, floor: float = 1e-13) -> tuple[np.ndarra
     return vectors / np.sqrt(np.maximum(np.abs(values), floor)) / size[:, None], lowest >= -1e-9
 
 
+def made_positive(curvature: np.ndarray) -> np.ndarray:
+    inverse = np.linalg.inv(inverse_root(curvature, 1e-9)[0])
+    return inverse.T @ inverse
+
+
 def best_step(
     layout: Layout, x: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
 ) -> tuple[np.ndarray, bool]:

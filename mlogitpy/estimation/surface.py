@@ -72,6 +72,8 @@ class Surface:
         slopes = point.gradient @ directions
         moves = slopes / np.maximum(np.abs(values), 1e-300)
         drift = directions[:, weak] @ (slopes / np.maximum(np.abs(values), 1e-16))[weak]
+        # Far out the gradient is only noise, and the estimates themselves show the way.
+        onward = [directions[:, weak] @ ((x * size) @ vectors[:, weak]), 60 * drift]
         unmoved = np.abs(basis).max(axis=1, initial=0.0) < 1e-9
         return cls(
             directions=directions[:, ~weak],
@@ -80,7 +82,7 @@ class Surface:
             tied=active.any(axis=0),
             flat=_taking_part(vectors[:, weak]),
             rising=_taking_part(vectors[:, ~weak & (values < 0)]),
-            diverging=estimated and _diverges(likelihood, point, drift, drift * size),
+            diverging=estimated and any(_diverges(likelihood, point, m, size) for m in onward),
             gain=float(slopes[~weak] @ moves[~weak]),
             step=directions[:, ~weak] @ moves[~weak],
         )
@@ -112,23 +114,27 @@ def _falls(likelihood: Likelihood, point: Point, move: np.ndarray) -> tuple[floa
     return ahead, behind
 
 
-def _diverges(likelihood: Likelihood, point: Point, drift: np.ndarray, scaled: np.ndarray) -> bool:
+def _diverges(likelihood: Likelihood, point: Point, move: np.ndarray, size: np.ndarray) -> bool:
     """Whether going on is harmless while going back as far is ruinous."""
-    length = np.linalg.norm(scaled)
-    if not length > 1e-3:
+    if not np.linalg.norm(move * size) > 0.1:
         return False
-    ahead, behind = _falls(likelihood, point, 60 * drift)
+    ahead, behind = _falls(likelihood, point, move)
     return ahead < 1e-3 + 100 * rounding(point.value) and behind > 0.1
 
 
-def escape_direction(likelihood: Likelihood, point: Point, surface: Surface) -> np.ndarray | None:
+def escape_direction(
+    likelihood: Likelihood, point: Point, surface: Surface, reference: np.ndarray
+) -> np.ndarray | None:
     """A higher point near a saddle, if this is one."""
-    if not surface.rising.any():
-        return None
-    move = surface.directions[:, 0] / np.sqrt(-surface.curvatures[0])
-    move *= np.sign(move[np.argmax(np.abs(move))])
-    for length in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01):
-        x = made_feasible(likelihood.layout, point.x + length * move)
-        if _value(likelihood, x) > point.value + 100 * rounding(point.value):
-            return x
+    assert point.information is not None
+    # Where the scores vanish, curvature may be real, as for a spread at zero, or rounding.
+    scored = reference > 1e-10 * np.abs(np.diag(point.information))
+    for k in np.flatnonzero(surface.curvatures < 0)[:3]:
+        move = surface.directions[:, k] / np.sqrt(-surface.curvatures[k])
+        move *= np.sign(move[np.argmax(np.abs(move))])
+        for way in [move] if scored.all() else [move, move * scored]:
+            for length in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01):
+                x = made_feasible(likelihood.layout, point.x + length * way)
+                if _value(likelihood, x) > point.value + 100 * rounding(point.value):
+                    return x
     return None

@@ -17,7 +17,7 @@ from mlogitpy.data.labels import factorize
 from mlogitpy.data.numbers import is_binary, strange_cell, to_amounts, to_numbers
 from mlogitpy.data.sources import Tables
 from mlogitpy.data.table import Table, check_one_choice
-from mlogitpy.errors import DataError, SpecificationError
+from mlogitpy.errors import DataError, SpecificationError, counted
 from mlogitpy.formula import syntax
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.coder import Coder
@@ -110,7 +110,7 @@ class Encoder:
     def refuse_faults(self, table: Table, also: tuple[str, ...] = (), way_out: str = "") -> None:
         for message, rows in self.faults(table, also):
             raise DataError(
-                f"{message} in {np.count_nonzero(rows):,} rows, of {table.naming(table.any(rows))}."
+                f"{message} in {counted(np.count_nonzero(rows), 'row')}, of {table.naming(table.any(rows))}."
                 f" Correct or remove them{way_out}."
             )
         if table.second is not None:

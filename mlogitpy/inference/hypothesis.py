@@ -56,7 +56,7 @@ def _equations(text: Any, names: list[str]) -> np.ndarray:
         with np.errstate(all="ignore"):
             constraint = DesignInfo(expression.placeholders(len(names))).linear_constraint(plain)
         equations = np.hstack([constraint.coefs, constraint.constants])
-    except (PatsyError, ValueError, ArithmeticError, RecursionError):
+    except (PatsyError, ValueError, ArithmeticError, LookupError, RecursionError):
         equations = np.array([np.nan])
     if not np.isfinite(equations).all():
         raise SpecificationError(

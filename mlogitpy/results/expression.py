@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import operator
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -72,7 +73,9 @@ def parse(text: str, names: Sequence[str]) -> Callable[[np.ndarray], np.ndarray]
             return np.broadcast_to(value(tree, thetas), len(thetas))
 
     try:
-        tree = ast.parse(" ".join(source.split()), mode="eval").body
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Python's remarks on text that is then refused.
+            tree = ast.parse(" ".join(source.split()), mode="eval").body
         evaluate(np.ones((1, len(names))))
     except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
         raise refusal from None

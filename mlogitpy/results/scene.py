@@ -14,7 +14,7 @@ from mlogitpy.data.frames import require
 from mlogitpy.data.labels import locate
 from mlogitpy.data.sources import Source, Tables
 from mlogitpy.data.table import Table, group_labels
-from mlogitpy.errors import DataError, SpecificationError, listing, nearest, warn
+from mlogitpy.errors import DataError, SpecificationError, counted, listing, nearest, warn
 from mlogitpy.estimation.problem import count_situations, refuse_faults, within_subset
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.encoder import Encoder
@@ -121,7 +121,7 @@ def new_scene(
         before = count_situations(tables)
         tables = tables.filtered(partial(encoder.without_faults, also=also))
         if lost := before - count_situations(tables):
-            warn(f"missing='drop' left out {lost:,} situations with missing or infinite values.")
+            warn(f"missing='drop' left out {counted(lost, 'situation')} with missing or infinite values.")
     if (drop_missing or len(excluded)) and not count_situations(tables):
         raise DataError("No situation of this data is left after alt_subset and missing='drop'.")
     refuse_faults(tables, encoder, also, "")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from mlogitpy.errors import listing
+from mlogitpy.errors import counted, listing
 from mlogitpy.estimation.diagnosis import times_reached
 from mlogitpy.formula.coder import Column
 from mlogitpy.results.endogeneity import control_facts
@@ -46,7 +46,7 @@ def _facts(facts: list[tuple[str, str]]) -> Grid:
 
 def _data_facts(fit: Fitted) -> list[tuple[str, str]]:
     survey, schema, spec = fit._survey, fit._model.schema, fit._spec
-    size = f"{survey.situations:,} situation{'s' * (survey.situations != 1)}"
+    size = counted(survey.situations, "situation")
     size += f" of {survey.units:,} people" if schema.by_person and survey.units != survey.situations else ""
     size += f", {fit.nobs:,} choices" if spec.grouped else ""
     size += f", {len(schema.alternatives):,} alternatives"
@@ -54,9 +54,9 @@ def _data_facts(fit: Fitted) -> list[tuple[str, str]]:
         size += f" (reference: {schema.alternatives[schema.reference]})"
     facts = [("Data", size)]
     if survey.singles:
-        facts.append(("Single alternative", f"{survey.singles:,} situations, which carry no information"))
+        facts.append(("Single alternative", f"{counted(survey.singles, 'situation')}, without information"))
     causes = {"alt_subset": "whose choice is outside alt_subset", "missing": "with missing values"}
-    facts += [("Left out", f"{n:,} situations {causes[cause]}") for cause, n in fit._dropped.items() if n]
+    facts += [("Left out", f"{counted(n, 'situation')} {causes[cause]}") for cause, n in fit._dropped.items() if n]
     return facts + ([("Weights", f"{spec.weights}, scaled to mean 1")] if spec.weights else [])
 
 
