@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 from mixed_plain import at, by_row, panel
 
+from mlogitpy.models.mixed import likelihood
+
 MEANS = {"price": -0.9, "x": 0.7, "w": 0.4, "v": -0.3}
 IN_MONEY = {"scale": 0.8, "x": 0.7, "w": 0.4, "v": -0.3}
 CASES = {
@@ -141,6 +143,15 @@ def test_no_spread_gives_the_plain_logit_with_constants_and_an_offset():
         fit = at(values, data, formula, rpar={"x": "n", "(Intercept):c": "t"}, R=5)
     assert fit.llf == pytest.approx(logit.llf, rel=1e-12)
     np.testing.assert_allclose(fit.predict(), logit.predict(), rtol=1e-12)
+
+
+def test_data_too_large_to_keep_written_out_gives_the_same_bits(fit, monkeypatch):
+    model, block = prepared(fit)
+    monkeypatch.setattr(likelihood, "_KEPT_ATTRIBUTES", 0)
+    monkeypatch.setattr(likelihood, "_KEPT_CELLS", 0)
+    streamed = prepared(fit)[1]
+    np.testing.assert_equal(*(model.evaluate(fit._theta, each, 2) for each in (block, streamed)))
+    assert streamed.cache.rows is None and not streamed.cache.kept
 
 
 def test_variance_scores_are_the_slopes_in_the_variances():

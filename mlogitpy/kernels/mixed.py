@@ -266,12 +266,14 @@ def _read_curvature(
     varying, share = len(layout.links), 1.0 / mass
     for pair in range(len(out)):
         out[pair] = tallied(work.curvature, pair) * share
-    for k in range(varying, len(rows.lead)):
-        row = layout.starts[k] * (layout.starts[k] + 1) >> 1
-        for j in range(top, bottom):
-            mean = tallied(work.dp_sums, (k - varying) * (bottom - top) + j - top) * share
-            for other in range(varying, k + 1):
-                out[row + layout.starts[other]] += rows.lead[other, j] * mean
+    size, starts, means = len(rows.lead), layout.starts, work.by_term
+    for j in range(top, bottom):
+        for k in range(varying, size):
+            means[k, 0] = tallied(work.dp_sums, (k - varying) * (bottom - top) + j - top) * share
+        for other in range(varying, size):
+            if lead := rows.lead[other, j]:  # Nearly all of an alternative's own terms are zero.
+                for k in range(other, size):
+                    out[(starts[k] * (starts[k] + 1) >> 1) + starts[other]] += lead * means[k, 0]
 
 
 @kernel(_nrt=False)

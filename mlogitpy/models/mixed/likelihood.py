@@ -18,13 +18,14 @@ _CALL_CELLS = 1 << 17
 _CALL_WORK = 1 << 30
 # The draws of the data's first units are kept between evaluations, up to 64 MB in all.
 _KEPT_CELLS = 1 << 23
+# So are their attributes, with each alternative's own terms written out, up to about 256 MB.
+_KEPT_ATTRIBUTES = 1 << 25
 
 
 class Prepared(NamedTuple):
     """A block's cache."""
 
-    rows: kernels.Rows
-    fixed: np.ndarray  # The rows of `rows.lead` whose coefficients do not vary.
+    rows: kernels.Rows | None
     factors: np.ndarray  # Units x terms.
     longest: int  # The most rows in one unit.
     kept: dict[tuple[Draws, int, int], np.ndarray]
@@ -75,18 +76,22 @@ class Likelihood:
             x[:, -1] *= -1
         return x
 
-    def prepare(self, block: Block) -> Prepared:
+    def _rows(self, block: Block) -> kernels.Rows:
         chosen = block.response > 0
         own = block.spread(np.flatnonzero(chosen))[~chosen]
         x, offset = self.attributes(block), block.utility.offset
         lead = np.ascontiguousarray((x[own] - x[~chosen]).T)
         base = np.zeros(len(own)) if offset is None else offset[~chosen] - offset[own]
         offsets = block.offsets - np.arange(len(block.offsets))
-        rows = kernels.Rows(lead, base, offsets, block.unit_offsets.astype(np.int64))
+        return kernels.Rows(lead, base, offsets, block.unit_offsets.astype(np.int64))
+
+    def prepare(self, block: Block) -> Prepared:
         factors = np.ones((block.n_units, len(self.at)))
         factors[:, : len(self.tastes.terms)] = self.tastes.factors(block)
-        longest = int(np.diff(offsets[block.unit_offsets]).max())
-        return Prepared(rows, lead[self.varying :], factors.take(self._order, axis=1), longest, {})
+        rows_so_far = len(block.alt) * (1 + block.first_situation / block.n_situations)
+        rows = self._rows(block) if rows_so_far * len(self.columns) <= _KEPT_ATTRIBUTES else None
+        longest = int(np.diff(block.offsets[block.unit_offsets] - block.unit_offsets).max())
+        return Prepared(rows, factors.take(self._order, axis=1), longest, {})
 
     def _draws(self, block: Block, start: int, stop: int) -> np.ndarray:
         draws, kept = self.tastes.draws, block.cache.kept
@@ -102,8 +107,9 @@ class Likelihood:
     def runs(self, theta: np.ndarray, block: Block, order: int) -> Iterator[Run]:
         """The kernel's answers, in its own order of terms, a few units at a time."""
         cache, draws, size = block.cache, self.tastes.draws, len(self.at)
-        base = cache.rows.base - theta[self.columns[self.varying :]] @ cache.fixed
-        rows, loadings = cache.rows._replace(base=base), cache.factors * theta[self.at]
+        rows = cache.rows or self._rows(block)
+        base = rows.base - theta[self.columns[self.varying :]] @ rows.lead[self.varying :]
+        rows, loadings = rows._replace(base=base), cache.factors * theta[self.at]
         work = kernels.workspace(self.layout, draws.dimensions, cache.longest, order)
         per_draw = cache.longest * len(self.columns) * (self.varying + 8) + size * size
         cells = max(draws.dimensions * draws.padded, size * size)
