@@ -148,7 +148,7 @@ def test_no_spread_gives_the_plain_logit_with_constants_and_an_offset():
 def test_data_too_large_to_keep_written_out_gives_the_same_bits(fit, monkeypatch):
     model, block = prepared(fit)
     monkeypatch.setattr(likelihood, "_KEPT_ATTRIBUTES", 0)
-    monkeypatch.setattr(likelihood, "_KEPT_CELLS", 0)
+    monkeypatch.setattr(likelihood, "_KEPT_CELLS", -1)
     streamed = prepared(fit)[1]
     np.testing.assert_equal(*(model.evaluate(fit._theta, each, 2) for each in (block, streamed)))
     assert streamed.cache.rows is None and not streamed.cache.kept

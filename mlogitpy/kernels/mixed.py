@@ -271,7 +271,8 @@ def _read_curvature(
         for k in range(varying, size):
             means[k, 0] = tallied(work.dp_sums, (k - varying) * (bottom - top) + j - top) * share
         for other in range(varying, size):
-            if lead := rows.lead[other, j]:  # Nearly all of an alternative's own terms are zero.
+            lead = rows.lead[other, j]
+            if lead != 0:  # Nearly all of an alternative's own terms are zero.
                 for k in range(other, size):
                     out[(starts[k] * (starts[k] + 1) >> 1) + starts[other]] += lead * means[k, 0]
 
