@@ -131,22 +131,30 @@ def passes(name, size, threads=None):
     x, by_arc = likelihood.layout.coordinates(fit._theta), np.linspace(-1, 1, problem.n_arcs)
     tasks = {"gradient": lambda: likelihood.at(x), "exp": lambda: np.exp(by_arc)}
     if name != "retail":
-        tasks["elasticities"] = lambda: fit.elasticities("x1", alts=[0]).estimate
+        (block,) = fit._map(lambda block, table: block)
+        up = fit._map(lambda block, table: block, problem.data.eval("x1 = x1 + (alt == 0)"))[0]
+        tasks["change"] = lambda: fit._model.change(fit._theta, block, up, block)
+        tasks["call"] = lambda: fit.elasticities("x1", alts=[0]).estimate
 
     def run():
         with using_threads(threads):
-            return {key: min(timeit.repeat(f, number=1, repeat=15)) for key, f in tasks.items()}
+            return {key: min(timeit.repeat(f, number=1, repeat=10)) for key, f in tasks.items()}
 
     return run
 
 
-def _canada_rows():
+def _canada_rows(quick):
     ours = measure(canada, repeats=10, nests=NESTS, alloc="free")
-    yield Row("ModeCanada, cross-nested", ours, measure(canada_with_biogeme, "biogeme"), times=20)
+    peer = None if quick else measure(canada_with_biogeme, "biogeme")
+    yield Row("ModeCanada, cross-nested", ours, peer, times=20)
     prepare = 'd <- dfidx(raw, idx = c("case", "alt"), choice = "choice")'
     raw = mode_canada()
     for label, options, in_r in [
-        ("nested", {"nests": NESTS}, 'nests = list(a = c("car", "train"), b = c("car", "air"))'),
+        (
+            "overlapping nests",
+            {"nests": NESTS},
+            'nests = list(a = c("car", "train"), b = c("car", "air"))',
+        ),
         ("heteroscedastic", {"heterosc": True, "quadrature": "laguerre"}, "heterosc = TRUE"),
     ]:
         peer = measure_r(prepare, f'mlogit({FORMULA}, d, reflevel = "car", {in_r})', raw=raw)
@@ -177,36 +185,38 @@ def _cell(ours, paper):
     if math.isnan(paper):
         return ""
     ratio = f"{paper / ours:,.0f}×"
-    return f"{ours:.3g} / {paper:,g} = {ratio if paper >= 100 * ours else f'**{ratio}, missed**'}"
+    return f"{ours:.3g} ({paper:,g}; {ratio if paper >= 100 * ours else f'**{ratio}**'})"
 
 
 def _table_line(name, size, paper):
     run = measure(large, name=name, size=size, rum=True)
     times, found = measure(passes, repeats=1, name=name, size=size).figures, run.figures
-    ours = times["gradient"], run.seconds, times.get("elasticities", math.nan)
+    ours = times["gradient"], run.seconds, *(times.get(k, math.nan) for k in ("change", "call"))
     state = ["converged" if found["converged"] else "**not converged**"]
     state += ["on a ridge"] * ("flat" in found["doubts"])
     label = f"Retail, {size:,} choice sets" if name == "retail" else f"{name}, {size:,}"
-    sizes = f"{found['arcs']:,}", str(found["parameters"])
-    return f"| {' | '.join([label, *sizes, *map(_cell, ours, paper), ', '.join(state)])} |"
+    cells = f"{found['arcs']:,}", str(found["parameters"]), *map(_cell, ours, (*paper, paper[2]))
+    return f"| {' | '.join([label, *cells, ', '.join(state)])} |"
 
 
 def rows(quick):
-    yield from _canada_rows()
+    yield from _canada_rows(quick)
     yield from _headline_rows(10_000 if quick else 500_000)
     cases = {case: paper for case, paper in TABLE_2.items() if not quick or case[1] == 10_000}
     cases["retail", 150 if quick else 3_565] = RETAIL
     yield (
         "Simulated twins of the problems in section 6 of Mai et al. (2017), fitted with "
-        "`rum=True`. Each cell holds mlogitpy's seconds, the paper's seconds and how many times "
-        "faster that is; the aim is 100. The paper's times are from another machine (MATLAB on "
-        "one core at 3.2 GHz). Our fits include standard errors, and elasticities are those of "
-        "all probabilities to one alternative's attribute, from the formula on. With one choice "
-        "set, the 250 arcs between nests that the paper estimates in N-MEV are not identified: "
-        "the fit follows a ridge, and says so."
+        "`rum=True` and standard errors. Each cell holds mlogitpy's seconds, then the paper's "
+        "and their ratio. The aim is 100, and a miss is in bold. The paper's times are from "
+        "another machine (MATLAB on one core at 3.2 GHz). Elasticities are those of all "
+        "probabilities to one alternative's attribute: the passes over the arcs, and the whole "
+        "call, which also evaluates the formula three times. With one choice set, N-MEV's 250 "
+        "arcs between nests leave the model unidentified, and so do the nests that almost "
+        "nobody chooses in the smaller CNL-2. Such a fit ends on a ridge, and warns."
     )
     header = (
         "| Model, alternatives | Arcs | Parameters | Log-likelihood and gradient | Fit "
-        "| Elasticities | Outcome |\n| :-- | --: | --: | --: | --: | --: | :-- |"
+        "| Elasticities, passes | Elasticities, call | Outcome |\n"
+        "| :-- | --: | --: | --: | --: | --: | --: | :-- |"
     )
     yield "\n".join([header, *(_table_line(*case, paper) for case, paper in cases.items())])

@@ -56,7 +56,7 @@ class GraphLikelihood(Model):
     """
 
     takes_counts = closed_form = has_hessian = True
-    method = "bfgs"  # A Hessian costs 15 gradients or more, so it is kept for the end.
+    method = "bfgs"  # A Hessian costs 15 gradients or more, so few are taken.
 
     def __init__(self, options: Mapping[str, Any], schema: Schema, seed: int = 0) -> None:
         super().__init__(options, schema, seed)
@@ -214,11 +214,12 @@ class GraphLikelihood(Model):
 
 
 def _runs(design: Design) -> list[tuple[slice, Design]]:
-    """Runs of a design's rows for products on several threads. They ignore the situations."""
-    if len(design.alt) <= PART_ROWS:
+    """Runs of a design's rows for products on several threads, each as if one situation."""
+    size = len(design.alt)
+    if size <= PART_ROWS:
         return [(slice(None), design)]
-    runs = [slice(start, start + PART_ROWS) for start in range(0, len(design.alt), PART_ROWS)]
-    return [(rows, design.part(rows, design.offsets[:1])) for rows in runs]
+    runs = [slice(start, min(start + PART_ROWS, size)) for start in range(0, size, PART_ROWS)]
+    return [(rows, design.part(rows, np.array([0, rows.stop - rows.start]))) for rows in runs]
 
 
 def _transpose_times(design: Design, values: np.ndarray) -> np.ndarray:

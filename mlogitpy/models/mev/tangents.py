@@ -19,22 +19,22 @@ def probability_change(flow: Flow, values: np.ndarray, moving: np.ndarray) -> np
 
     No two probabilities are subtracted, so the smallest cross effects keep all their digits.
     """
-    layout, cells, weighted = flow.layout, np.zeros(flow.layout.n_cells), []
+    layout, moved = flow.layout, []
+    gain = flow.mu if flow.inside else np.ones(layout.n_cells)
+    cells, change = np.zeros(layout.n_cells), np.zeros(len(values))
     for (rows, links), sums in zip(layout.parts, flow.sums):
-        mu = flow.mu.take(links.cell)
-        terms = mu * values[rows].take(links.row)
-        terms[links.moving] += flow.on_links(moving, links) * (
-            mu[links.moving] if flow.inside else 1
-        )
-        weighted.append(terms * sums.terms)
-        share = np.exp(sums.top - flow.log_sum)
-        mev_leaves.add_up(weighted[-1], links.cell, share, links.cell, cells)
+        by_value, cell = np.zeros(layout.n_cells), links.cell[links.moving]
+        mev_leaves.add_up(sums.terms, links.row, values[rows], links.cell, by_value)
+        moved.append(sums.terms[links.moving] * flow.on_links(moving, links) * gain[cell])
+        by_alpha = np.bincount(cell, moved[-1], layout.n_cells)
+        cells += (flow.mu * by_value + by_alpha) * np.exp(sums.top - flow.log_sum)
     reach = _propagate(flow, np.zeros((len(layout.arc), 1)), cells.reshape(-1, 1))[:, 0]
-    change = np.zeros(len(values))
-    for (rows, links), sums, terms in zip(layout.parts, flow.sums, weighted):
-        factor = np.exp(sums.top + flow.reach)
-        mev_leaves.add_up(terms, links.cell, factor, links.row, change[rows])
-        mev_leaves.add_up(sums.terms, links.cell, factor * reach, links.row, change[rows])
+    for (rows, links), sums, terms in zip(layout.parts, flow.sums, moved):
+        factor, own, at = np.exp(sums.top + flow.reach), change[rows], links.moving
+        mev_leaves.add_up(sums.terms, links.cell, factor * flow.mu, links.row, own)
+        own *= values[rows]
+        mev_leaves.add_up(terms, links.cell[at], factor, links.row[at], own)
+        mev_leaves.add_up(sums.terms, links.cell, factor * reach, links.row, own)
     return change
 
 
