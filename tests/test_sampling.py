@@ -291,7 +291,7 @@ def test_tests_respect_the_quasi_likelihood(full, sample):
         ({"nests": "nest", "expansion": "x1"}, "not positive"),
         ({"nests": "nest", "expansion": [1.0]}, "name of a column"),
         ({"nests": "nest", "shares": {0: 1}}, "no part in"),
-        ({"nests": "nest", "expansion": "shares", "shares": {0: 1}}, "each alternative once"),
+        ({"nests": "nest", "expansion": "shares", "shares": {0: 0.5}}, "each alternative once"),
         ({"nests": "nest", "expansion": "shares", "shares": {77: 1}}, "not an alternative"),
         ({"nests": "nest", "expansion": "shares", "shares": {0: -1}}, "zero or more"),
     ],

@@ -74,7 +74,8 @@ def cross(
     if clash:
         raise DataError(
             f"Both tables have, or the cross adds, a column named {listing(clash)}, so a formula "
-            "could not tell which is meant. Rename or drop it in one of them."
+            "could not tell which is meant. Rename or drop it in one of them; or, if it holds "
+            "the chosen labels, name it in choice=."
         )
     crossed = Cross(people, things, choice)
     if choice is not None:
@@ -85,8 +86,8 @@ def cross(
 def _keyed(things: pd.DataFrame, alt_var: str | None, choice: str | None) -> pd.DataFrame:
     """The alternatives in order, with their key as the categorical column alt."""
     if alt_var is None:
-        alt_var = choice if choice in things else "alt"
-        if alt_var not in things:
+        alt_var = choice if choice in [*things, things.index.name or "alt"] else "alt"
+        if alt_var not in [*things, things.index.name]:
             raise DataError(
                 "Name the column that labels the alternatives in alt_var."
                 f"{nearest(choice or 'alt', things.columns)}"
@@ -234,21 +235,25 @@ class Cross:
     ) -> Table:
         """Each chooser with the next `sizes` rows of `things`."""
         people = choosers.frame
+        columns = {name: _repeated(people[name], sizes) for name in people if name != self.choice}
+        columns |= dict(things.items())
         if self.choice is not None:
-            chosen = self._chosen(people, roster.alternatives)
-            people = people.drop(columns=self.choice)
-        people = people.take(np.repeat(np.arange(len(sizes)), sizes)).reset_index(drop=True)
-        frame = pd.concat([people, things], axis=1)
-        if self.choice is not None:
+            chosen = self._chosen(people, roster.alternatives).astype(alt.dtype)
             y = alt == np.repeat(chosen, sizes)
             if (chosen < 0).any():
                 y = as_flags(np.where(np.repeat(chosen < 0, sizes), np.nan, y))
-            frame[self.choice] = y
+            columns[self.choice] = pd.Series(y, copy=False)
+        frame = pd.DataFrame(columns, copy=False)
         offsets = np.append(0, np.cumsum(sizes))
         labels = roster.alternatives
         return replace(
             choosers, frame=frame, offsets=offsets, alt=alt, alternatives=labels, roster=roster
         )
+
+
+def _repeated(column: pd.Series, times: np.ndarray) -> pd.Series:
+    """Unlike `Series.repeat`, this builds no index."""
+    return pd.Series(column.array.repeat(times), dtype=column.dtype, copy=False)
 
 
 def _tiled(roster: Table, times: int) -> pd.DataFrame:

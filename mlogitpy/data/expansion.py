@@ -178,9 +178,11 @@ def _by_alternative(table: Table, shares: Any) -> np.ndarray:
             f"{nearest(label, table.alternatives)}"
         )
     times = np.bincount(at[at >= 0], minlength=len(table.alternatives))
-    if (times != 1).any():
+    # Shares that add up to 1, as from value_counts, leave nothing for the others.
+    complete = times.any() and abs(values.sum() - 1) < 1e-6
+    if (wrong := (times > 1) | ((times == 0) & (not complete))).any():
         raise SpecificationError(
-            f"shares must name each alternative once, and does not for "
-            f"{listing(table.alternatives[times != 1])}. A share may be 0."
+            f"shares must add up to 1 or name each alternative once, and does not for "
+            f"{listing(table.alternatives[wrong])}."
         )
     return np.bincount(at[at >= 0], values[at >= 0]) / values.sum()

@@ -182,7 +182,7 @@ class Stability:
         return names
 
     def __repr__(self) -> str:
-        shown = self.params.T.map("{:.4g}".format)
+        shown = self.params.T.map("{:#.4g}".format).rename_axis(columns=None)
         shown.loc["Largest shift"] = self.table["largest_shift"].map("{:.2f}".format)
         if not self.table["converged"].all():
             shown.loc["Converged"] = self.table["converged"].map({True: "yes", False: "NO"})
