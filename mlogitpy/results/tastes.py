@@ -11,6 +11,7 @@ import pandas as pd
 
 from mlogitpy.errors import SpecificationError, flag, nearest, one_of
 from mlogitpy.models.mixed.money import mean_coefficients
+from mlogitpy.models.mixed.population import Population
 from mlogitpy.models.mixed.tastes import Tastes
 from mlogitpy.results.distribution import RandomCoefficient
 from mlogitpy.results.simulated import SimulatedResult
@@ -76,7 +77,7 @@ class TastesResult(SimulatedResult):
         """
         tastes, at = self._tastes("rpar"), self._covariates(at)
         k = tastes.names.index(one_of("name", name, tastes.names))
-        marginal = tastes.marginals(self._theta, at)[k]
+        marginal = Population(tastes, self._theta, at).marginals[k]
         title = name if norm is None else f"{name} / |{norm}|"
         if values := [f"{c} = {(at or {}).get(c, 0):g}" for c in tastes.covariates[k]]:
             title += f" at {', '.join(values)}"
@@ -161,7 +162,7 @@ class TastesResult(SimulatedResult):
     def _covariance(self, method: str, underlying: bool, at: At) -> Callable[..., np.ndarray]:
         tastes, at = self._tastes(method), self._covariates(at)
         underlying = flag("underlying", underlying)
-        return lambda theta: tastes.covariance(theta, at, underlying)
+        return lambda theta: Population(tastes, theta, at).covariance(underlying)
 
     def _matrix(
         self, function: Callable[..., np.ndarray], title: str, std_errors: bool, interval: str

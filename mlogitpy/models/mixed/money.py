@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mlogitpy.errors import SpecificationError
+from mlogitpy.models.mixed.population import Population
 from mlogitpy.models.mixed.tastes import Tastes
 
 
@@ -22,7 +23,8 @@ def _no_mean(tastes: Tastes, k: int) -> SpecificationError:
 def require_one_sign(tastes: Tastes, theta: np.ndarray, k: int, values: np.ndarray) -> None:
     """Refuse to divide by random coefficient k, drawn as `values`, if that leaves no mean."""
     # With covariates in the mean, only the draws can tell whether someone's range holds zero.
-    if np.isnan(tastes.marginals(theta)[k].mean_inverse()) or values.min() * values.max() < 0:
+    marginal = Population(tastes, theta).marginals[k]
+    if np.isnan(marginal.mean_inverse()) or values.min() * values.max() < 0:
         raise _no_mean(tastes, k)
 
 
@@ -33,13 +35,13 @@ def mean_coefficients(
     covariates: Mapping[str, float] | None = None,
 ) -> np.ndarray:
     """The mean utility coefficients; with `scale`, of a model in willingness-to-pay space."""
-    means = theta[: tastes.n_coefficients].copy()
-    means[tastes.at] = [marginal.mean() for marginal in tastes.marginals(theta, covariates)]
+    means, population = theta[: tastes.n_coefficients].copy(), Population(tastes, theta, covariates)
+    means[tastes.at] = [marginal.mean() for marginal in population.marginals]
     if scale is None:
         return means
     products = means * means[scale]
     if scale in tastes.at:
-        products[tastes.at] += tastes.covariance(theta, covariates)[tastes.at.tolist().index(scale)]
+        products[tastes.at] += population.covariance()[tastes.at.tolist().index(scale)]
     products[scale] = -means[scale]
     return products
 
@@ -62,11 +64,11 @@ def mean_wtp(
             )
     means, divisor = mean_coefficients(tastes, theta), -1.0 if in_money else 1 / theta[price]
     if price in tastes.at and not in_money:
-        k, marginals = tastes.at.tolist().index(price), tastes.marginals(theta)
+        k, population = tastes.at.tolist().index(price), Population(tastes, theta)
+        marginals, factor = population.marginals, population.factor
         if np.isnan(divisor := marginals[k].mean_inverse()):
             raise _no_mean(tastes, k)
         # Dividing by a lognormal lowers each correlated index by its covariance with the price's.
-        factor = tastes.indexes(theta)[1]
         means[tastes.at] = [m.shifted(-c).mean() for m, c in zip(marginals, factor @ factor[k])]
     values = {names[k]: means[k] for k in range(len(means)) if k != price}
     values |= {names[t.at]: theta[t.at] for t in shifts if tastes.at[t.taste] != price}

@@ -22,19 +22,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from mlogitpy import limits
 from mlogitpy.errors import Doubt, SpecificationError
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.schema import Schema
 from mlogitpy.models.mixed import arguments
-from mlogitpy.models.mixed.distributions import CENSORED, LINEAR, Marginal, covariance
+from mlogitpy.models.mixed.distributions import CENSORED
 from mlogitpy.models.mixed.draws import Draws
+from mlogitpy.models.mixed.population import Population
 from mlogitpy.models.protocol import Context, Parameter
 
 NO_DRAW = -1
@@ -307,44 +306,7 @@ class Tastes:
                 doubts.append(Doubt("taste_sign", message, (name,)))
         return doubts
 
-    # The distribution in the population.
-
-    def indexes(
-        self, theta: np.ndarray, covariates: Mapping[str, float] | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The indexes' means and Cholesky factor, at these `rpar_means` covariates (else 0)."""
-        centres, factor = theta[self.at].astype(float), np.zeros((len(self), len(self)))
-        for at, k, source, column in self.terms[len(self) :]:
-            if column is None:
-                factor[k, source] = theta[at]
-            else:
-                centres[k] += theta[at] * (covariates or {}).get(self.covariates[k][column], 0.0)
-        bounded = np.array([family.zero_bounded for family in self.families], dtype=bool)
-        return centres, factor + np.diag(centres * bounded)
-
-    def marginals(
-        self, theta: np.ndarray, covariates: Mapping[str, float] | None = None
-    ) -> list[Marginal]:
-        """Each random coefficient's distribution."""
-        centres, factor = self.indexes(theta, covariates)
-        widths = np.linalg.norm(factor, axis=1)
-        return [Marginal(f, float(m), float(s)) for f, m, s in zip(self.families, centres, widths)]
-
-    def covariance(
-        self,
-        theta: np.ndarray,
-        covariates: Mapping[str, float] | None = None,
-        of_indexes: bool = False,
-    ) -> np.ndarray:
-        """The covariance matrix of the random coefficients, or of their indexes."""
-        marginals, factor = self.marginals(theta, covariates), self.indexes(theta, covariates)[1]
-        if of_indexes:
-            marginals = [replace(m, family=m.family._replace(link=LINEAR)) for m in marginals]
-        matrix = np.diag([marginal.variance() for marginal in marginals])
-        for a, b in zip(*np.tril_indices(len(self), -1)):
-            value = covariance(marginals[a], marginals[b], float(factor[a] @ factor[b]))
-            matrix[a, b] = matrix[b, a] = value
-        return matrix
+    # Reporting.
 
     def facts(self) -> list[tuple[str, str]]:
         """For `Model.facts`."""
@@ -353,11 +315,5 @@ class Tastes:
 
     def sections(self, theta: np.ndarray) -> dict[str, Any]:
         """For `Model.sections`: a table of the random coefficients."""
-        quartiles = np.array([0.25, 0.5, 0.75])
-        rows = [
-            (m.family.title, m.mean(), m.variance() ** 0.5, *m.quantile(quartiles))
-            for m in self.marginals(theta)
-        ]
-        table = pd.DataFrame(rows, self.names, ["distribution", "mean", "std", "25%", "50%", "75%"])
         shifted = ", at zero covariates" if any(self.covariates) else ""
-        return {f"Random coefficients{shifted}": table} if self else {}
+        return {f"Random coefficients{shifted}": Population(self, theta).table()} if self else {}
