@@ -103,3 +103,14 @@ def test_equal_nest_parameters(heating):
     wanted = [0.001208, 0.001071, 0.001071, 0.001394]
     assert [test.statistic for test in tests] == pytest.approx(wanted, abs=1e-4)
     assert {test.df for test in tests} == {1}
+
+
+def test_a_further_level_is_tested_against_its_parent():
+    fit = ml.mlogit(TRAVEL, travel_mode(), nests={"ground": ["train", "bus", "car"]})
+    deeper = {"ground": ["train", {"road": ["bus", "car"]}]}
+    tests = [test(fit, nests=deeper) for test in (ml.lrtest, ml.waldtest, ml.scoretest)]
+    assert all("H0: iv:road = iv:ground" in str(test) and test.df == 1 for test in tests)
+    assert tests[0].statistic == pytest.approx(2 * (fit.update(nests=deeper).llf - fit.llf))
+    other = {"ground": ["train", "bus"], "fast": ["air", "car"]}
+    with pytest.raises(ml.SpecificationError, match="not nested"):
+        ml.waldtest(fit, nests=other)

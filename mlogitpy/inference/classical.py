@@ -79,7 +79,7 @@ def waldtest(
         small, large = _pair("waldtest", fit, other, data, changes)
         found = restriction(small, large)
         _refuse_idle(found, large.model)
-        if isinstance(other, Result):
+        if small._fit is not None:
             verify(small, large, found)
         tested = with_covariance(large.fit, cov_type, cluster)
         return wald(tested, found.rows, found.values, found.hypothesis, [_BOUNDARY] * found.on_boundary)

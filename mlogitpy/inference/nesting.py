@@ -153,8 +153,8 @@ def _embedding(small: Side, large: Side, model: Model) -> tuple[np.ndarray, np.n
     matrix, offset = np.zeros((len(model.names), len(at))), np.zeros(len(model.names))
     idle = np.zeros(len(offset), dtype=bool)
     for k, parameter in enumerate(model.parameters):
-        name = parameter.name if parameter.name in at else parameter.alias
-        if name in at:
+        name = next((n for n in (parameter.name, parameter.alias, *parameter.within) if n in at), None)
+        if name is not None:
             matrix[k, at[name]] = 1.0
         elif parameter.null is None:
             offset[k], idle[k] = parameter.start, True

@@ -34,6 +34,9 @@ class Parameter:
         The value that the summary tests it against.
     alias
         Its name in a smaller model that has it under another one ("iv" for "iv:ground").
+    within
+        The parameters, nearest first, that it equals in a smaller model without it, if that has
+        one of them: a nest has no effect when its iv is its parent's.
     boundary
         Whether `null` lies on the edge of the parameter space, as for a spread.
     remedy
@@ -54,6 +57,7 @@ class Parameter:
     boundary: bool = False
     remedy: str = ""
     same_as: str | None = None
+    within: tuple[str, ...] = ()
     soft_lower: float = -np.inf
 
 

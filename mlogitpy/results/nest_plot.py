@@ -87,9 +87,11 @@ def _heights(sketch: Sketch, x: np.ndarray) -> np.ndarray:
         y[leaves] = (np.arange(n_leaves) + 0.5) / n_leaves
         for level in range(x.max() - 1, -1, -1):
             _place_level(sketch, x, y, level)
-        # Only a shared alternative moves: to between its nests.
+        # A shared alternative moves to between its nests. One that skips levels stays put.
         shared = np.bincount(sketch.child)[sketch.child] > 1
-        pull = np.where(shared, y[sketch.parent], y[sketch.child])
+        pull = np.where(
+            shared | (x[sketch.parent] == x.max() - 1), y[sketch.parent], y[sketch.child]
+        )
         wish = np.bincount(sketch.child, pull)[leaves] / np.bincount(sketch.child)[leaves]
         leaves = leaves[np.argsort(wish, kind="stable")]
     return y

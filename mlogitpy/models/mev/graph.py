@@ -88,6 +88,17 @@ class Graph:
         within = self.leader[parent] == self.leader[child]
         return np.bincount(parent[within], minlength=len(self.nests)) > 0
 
+    def ancestors(self, nest: int) -> list[int]:
+        """The nests above this one, nearest first, as long as each has a single parent."""
+        found: list[int] = []
+        while len(found) < limits.NEST_DEPTH:
+            first, last = self.first_arc[self.n_alts + nest : self.n_alts + nest + 2]
+            if last - first != 1:
+                break
+            nest = int(self.parent[first])
+            found.append(nest)
+        return found
+
     def child_name(self, child: int) -> str:
         is_alt = child < self.n_alts
         return as_text(self.alternatives[child]) if is_alt else self.nests[child - self.n_alts]

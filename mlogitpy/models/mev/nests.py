@@ -158,6 +158,9 @@ class Nesting:
                 scale = replace(scale, fixed=True, alias=None)
             elif leader != k:
                 scale = replace(scale, same_as=f"iv:{graph.nests[leader]}")
+            elif not self.unscaled:
+                above = [f"iv:{graph.nests[up]}" for up in graph.ancestors(k) if self.has_scale[up]]
+                scale = replace(scale, within=tuple(above))
             scales.append(scale)
         return scales, graph.leader - 1
 

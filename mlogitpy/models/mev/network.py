@@ -174,7 +174,7 @@ def _number_nodes(arcs: pd.DataFrame) -> tuple[pd.Index, pd.Index, np.ndarray, n
             f"{listing(parents[roots]) or 'none'}. Check the spelling of the nests, and join "
             "those at the top under one root."
         )
-    order = np.append(roots, np.delete(np.arange(len(parents)), roots))
+    order = np.append(roots, nest_of_child[nest_of_child >= 0])  # As first listed under a parent.
     place, is_leaf = np.argsort(order), nest_of_child < 0
     number = np.where(is_leaf, np.cumsum(is_leaf) - 1, is_leaf.sum() + place[nest_of_child])
     return parents[order], children[is_leaf].infer_objects(), place[parent], number[child]
