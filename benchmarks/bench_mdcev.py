@@ -191,7 +191,6 @@ def recovered(name, problem, n, seconds):
 
 def rows(quick):
     n, draws, their_draws = (500, 100, 100) if quick else (4413, 1000, 2000)
-    # Biogeme compiles each model anew, so that its first fit is a fair one.
     peer = measure(with_biogeme, "biogeme", repeats=1 if quick else 2, n=n)
     yield Row(f"Gamma profile, ATUS, {n:,} days", measure(ours, repeats=7, n=n), peer, 50)
 

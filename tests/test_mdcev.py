@@ -2,6 +2,7 @@
 
 import mdcev_plain as plain
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -120,7 +121,21 @@ def test_simulated_parameters_are_recovered(case):
     truth = evaluated(data, "spent ~ x", **RECOVERED[case])
     fit = ml.mdcev("spent ~ x", truth.simulate(seed=1), **RECOVERED[case])
     assert fit.converged
-    assert ((fit.params - truth.params) / fit.bse).abs().max() < 3.5
+    assert ((fit.params - truth.params) / fit.bse).abs().max() < 3.5 and not fit.diagnostics
+
+
+def test_a_small_share_does_not_collapse_its_nest():
+    """Pinjari's structure, in which a careless start ends at iv = 0 and a share of 1."""
+    goods = ["other", "purchase", "gasoline", "insurance"]
+    frame = pd.DataFrame({"chid": np.repeat(range(2000), 4), "alt": goods * 2000})
+    nests = {"running": ["gasoline", "insurance"], "owning": ["purchase", "gasoline"]}
+    options = {"outside": "other", "nests": nests, "alloc": "free"}
+    truth = {"iv:running": 0.7, "iv:owning": 0.36, "alloc:running:gasoline": 0.87}
+    for good, constant, gamma in zip(goods[1:], (-5.8, -1.7, -3.5), (23, 0.12, 0.68)):
+        truth |= {f"(Intercept):{good}": constant, f"gamma:{good}": gamma}
+    model = ml.mdcev("spent ~ 1", frame, start=truth, maxiter=0, **options)
+    fit = ml.mdcev("spent ~ 1", model.simulate(seed=0, budget=100), **options)
+    assert ((fit.params - model.params) / fit.bse).abs().max(skipna=False) < 3.5
 
 
 @pytest.fixture(scope="module")

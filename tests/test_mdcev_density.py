@@ -141,7 +141,8 @@ def everything_consumed(n_goods):
 
 
 def loglike(data, iv, **options):
-    return ml.mdcev("spent ~ x | 0", data, start={"x": 1.0, **iv}, maxiter=0, **options).llf
+    start = {"x": 1.0, **iv, **{f"gamma:{good}": 2.0 for good in data.alt}}
+    return ml.mdcev("spent ~ x | 0", data, start=start, maxiter=0, **options).llf
 
 
 def test_a_nest_of_all_available_goods_rescales_the_errors():

@@ -72,10 +72,10 @@ def test_draws_follow_the_density(case):
     options = {**ERRORS[case], "outside": None}
     fit = evaluated(baskets(), **options)
     one = pd.DataFrame({"chid": 0, "alt": GOODS, "x": [0.5, 0, -0.5, 0.2, 0], "z": 0.7})
-    draws = fit.forecast(one, budget=0.3, R=50_000).draws()[0]
+    draws = fit.forecast(one, budget=0.3, R=400_000).draws()[0]
     alone = ((draws > 0) & (np.count_nonzero(draws, axis=0) == 1)).mean(axis=1)
     want = [np.exp(fit.loglike(one.assign(spent=0.3 * (one.alt == good)))) for good in GOODS]
-    np.testing.assert_allclose(alone, want, atol=0.003)
+    np.testing.assert_allclose(alone, want, atol=0.002)
 
 
 @pytest.fixture(scope="module")
@@ -112,6 +112,13 @@ def test_draws_depend_on_the_seed_alone(fit, data):
     fresh = fit.forecast(R=20, seed=None)
     np.testing.assert_allclose(fresh.draws().mean(axis=2), fresh.mean)
     assert not fresh.mean.equals(fit.forecast(R=20, seed=None).mean)
+
+
+@pytest.mark.parametrize("label", [lambda chid: chid - 20, lambda chid: "day " + chid.astype(str)])
+def test_a_situation_keeps_its_draws_in_other_data(fit, data, label):
+    data = data.assign(chid=label(data.chid))
+    some = fit.predict(data[data.z > 0])
+    pd.testing.assert_frame_equal(some, fit.forecast(data).mean.loc[some.index])
 
 
 def test_every_form_of_budget(fit, data):

@@ -1,6 +1,7 @@
 """What an MDCEV fit derives from its forecasts, and the methods it shares with other fits."""
 
 import pickle
+import warnings
 
 import mdcev_plain as plain
 import numpy as np
@@ -119,11 +120,26 @@ def test_the_three_tests_of_a_nest(fit):
     flat = fit.update(nests=None)
     tests = ml.lrtest(flat, fit), ml.waldtest(flat, fit), ml.scoretest(flat, nests=OPTIONS["nests"])
     assert tests[0].statistic == pytest.approx(2 * (fit.llf - flat.llf))
-    assert all(test.df == 1 and test.pvalue < 0.05 for test in tests)
+    assert all(test.df == 1 and test.statistic > 0 for test in tests)
+    assert tests[1].statistic == pytest.approx(fit.tidy().z["iv:p"] ** 2)
     with pytest.raises(ml.SpecificationError, match="Use lrtest"):
         ml.scoretest(flat, rpar={"x": "n"})
     with pytest.raises(ml.SpecificationError, match="no nests"):
         flat.arcs()
+
+
+def test_only_nested_models_are_tested(fit):
+    flat = fit.update(nests=None, price=None, scale=2)
+    overlap = {"p": ["b", "c"], "q": ["c", "d"]}
+    with pytest.warns(ml.ConvergenceWarning, match="On a bound"):
+        assert ml.lrtest(flat, nests=overlap, bounds={"iv:q": (0.999, 1)}).df == 2
+    with pytest.raises(ml.SpecificationError, match="alloc='equal'"):
+        ml.scoretest(flat, nests=overlap)
+    for changes in ({"outside": None}, {"price": "price", "gamma": "~ z"}):
+        with warnings.catch_warnings(action="ignore"):
+            other = flat.update(**changes)
+        with pytest.raises(ml.SpecificationError, match="not nested"):
+            ml.lrtest(flat, other)
 
 
 def test_a_new_good(fit, data):

@@ -1,6 +1,7 @@
 """Every method of the result, for every model family: it works, or refuses with a reason."""
 
 import pickle
+from types import SimpleNamespace
 
 import families
 import matplotlib.pyplot as plt
@@ -97,9 +98,13 @@ def test_effects_of_a_trait_by_group_and_at_the_mean(fit, data):
     close(fit.effects("income", data=data, by="region").estimate, slopes.groupby(region).mean())
     means = data.groupby("alt")[["price", "time", "spend"]].mean().reset_index().assign(chid=0, panel_id=0)
     means = means.assign(**data.groupby("chid")[["income", "urban"]].first().mean())
-    close(fit.effects("income", "mean", data=data).estimate, slope(fit, means, "income").iloc[0])
+    if hasattr(fit, "forecast"):  # One situation gets more draws than `predict` gives it.
+        means_fit = SimpleNamespace(predict=lambda frame: fit.forecast(frame, R=100_000).mean)
+    else:
+        means_fit = fit
+    close(fit.effects("income", "mean", data=data).estimate, slope(means_fit, means, "income").iloc[0])
     at_mean = fit.elasticities("time", "mean", data=data).estimate.loc["bus"]
-    close(at_mean, (slope(fit, means, "time", "bus", True) / fit.predict(means)).iloc[0])
+    close(at_mean, (slope(means_fit, means, "time", "bus", True) / means_fit.predict(means)).iloc[0])
 
 
 def test_scenarios(fit, data):

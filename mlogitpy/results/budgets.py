@@ -1,4 +1,4 @@
-"""What an MDCEV prediction needs besides its data: the budgets, and a number of draws."""
+"""What an MDCEV prediction needs besides its data: the budgets and the draws."""
 
 from __future__ import annotations
 
@@ -16,10 +16,11 @@ from mlogitpy.data.numbers import to_numbers
 from mlogitpy.data.sources import in_label_order
 from mlogitpy.data.table import Table
 from mlogitpy.errors import DataError
+from mlogitpy.models.mdcev.forecasting import DRAWS
 from mlogitpy.results.scene import Scene, group_codes
 
 # Draws in all, and behind any one average: for estimates, then for their standard errors.
-_PRECISE, _ROUGH = (1_000_000, 200_000), (15_000, 4_000)
+_PRECISE, _ROUGH = (5_000_000, 200_000), (15_000, 4_000)
 _LEAST_EFFORT_GOODS, _MOST_DRAWS = 4, 100_000
 
 
@@ -38,6 +39,7 @@ class Setting(NamedTuple):
 
     def applied(self, scene: Scene) -> Scene:
         model: Any = scene.model
+        scene = scene if self.at == "mean" else labelled(scene)
         if self.budget is not None:
             funded = partial(_funded, _read_budget(self.budget, scene))
             scene = replace(scene, tables=scene.tables.filtered(funded))
@@ -47,12 +49,29 @@ class Setting(NamedTuple):
         averaged = max(int(sizes.min()), 1) if self.at == "average" else 1
         effort = solved * max(len(scene.alternatives) / _LEAST_EFFORT_GOODS, 1)
         precise, rough = (
-            math.ceil(min(max(total / effort, min(each / averaged, 1000)), _MOST_DRAWS))
+            math.ceil(min(max(total / effort, min(each / averaged, DRAWS)), _MOST_DRAWS))
             for total, each in (_PRECISE, _ROUGH)
         )
+        if self.at != "mean":  # Those of `predict` where they are cheap, so that the two agree.
+            precise = min(precise, DRAWS)
+        if self.measure == "participation":  # Only draws near the threshold tell of its slope.
+            rough *= 10
         changes = {"draws": self.draws or precise, "rough_draws": rough, "measure": self.measure}
         seed = model.seed if self.seed is None else self.seed
         return replace(scene, model=model.predicting(seed=seed, **changes))
+
+
+def labelled(scene: Scene) -> Scene:
+    """With a number for each situation's label, so that its errors are the same in any data."""
+    return replace(scene, tables=scene.tables.filtered(_with_labels))
+
+
+def _with_labels(table: Table) -> Table:
+    labels = table.situations
+    if not pd.api.types.is_integer_dtype(labels):
+        labels = pd.util.hash_pandas_object(labels)
+    numbers = labels.to_numpy().astype(np.uint64)
+    return replace(table, extras={**table.extras, "label": table.spread(numbers)})
 
 
 def _group_sizes(groups: pd.Index | None, table: Table) -> np.ndarray:

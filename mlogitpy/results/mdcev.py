@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import secrets
 from typing import Any, Self
 
@@ -11,8 +10,8 @@ import pandas as pd
 from mlogitpy import limits
 from mlogitpy.data.labels import as_text
 from mlogitpy.errors import SpecificationError, one_of, whole_number
-from mlogitpy.models.mdcev.forecasting import MEASURES
-from mlogitpy.results.budgets import Setting
+from mlogitpy.models.mdcev.forecasting import DRAWS, MEASURES
+from mlogitpy.results.budgets import Setting, labelled
 from mlogitpy.results.demand import demand, warn_of_lost_budget
 from mlogitpy.results.estimates import Estimates
 from mlogitpy.results.forecast import Forecast
@@ -22,8 +21,6 @@ from mlogitpy.results.result import Result
 from mlogitpy.results.scene import Scene
 from mlogitpy.results.uncertainty import Uncertainty
 from mlogitpy.threads import threaded
-
-_DRAWS = 1000
 
 
 class MDCEVResult(MixedResult, NestedResult):
@@ -37,7 +34,7 @@ class MDCEVResult(MixedResult, NestedResult):
     --------
     >>> import mlogitpy as ml
     >>> days = ml.mlogit_data(ml.datasets.load("ATUS").head(400), varying=["t"], sep="")
-    >>> ml.mdcev("t ~ 0 | male", days).demand().estimate.idxmax()
+    >>> print(ml.mdcev("t ~ 0 | male", days).demand().estimate.idxmax())
     2
     """
 
@@ -46,13 +43,13 @@ class MDCEVResult(MixedResult, NestedResult):
 
     def _under(self, **setting: Any) -> Self:
         """This fit, for one prediction with these budgets and draws."""
-        other = copy.copy(self)
-        other._setting = Setting(**setting)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _setting=Setting(**setting))
         return other
 
     def _scene(self, data: Any = None, response: bool = False, dense: bool = False) -> Scene:
         scene = super()._scene(data, response, dense)
-        return scene if self._setting is None else self._setting.applied(scene)
+        return labelled(scene) if self._setting is None else self._setting.applied(scene)
 
     @threaded
     def forecast(
@@ -60,7 +57,7 @@ class MDCEVResult(MixedResult, NestedResult):
         data: Any = None,
         *,
         budget: Any = None,
-        R: int = _DRAWS,
+        R: int = DRAWS,
         seed: int | None = 0,
         errors: Any = None,
     ) -> Forecast:
@@ -75,7 +72,7 @@ class MDCEVResult(MixedResult, NestedResult):
         R : int
             The number of draws of the errors, and of any random coefficients.
         seed : int or None
-            Fixes the draws. The same situations share them between scenarios.
+            Fixes the draws. A situation has the same errors in any data, going by its chid.
         errors : array, optional
             Your own draws, situations x goods x draws, in the order of the result's `mean`.
             They are added to V as they are, not divided by the scale.
@@ -95,7 +92,7 @@ class MDCEVResult(MixedResult, NestedResult):
         draws = whole_number("R", R, most=limits.DRAWS)
         scene = self._under(budget=budget, draws=draws, seed=_seed(seed))._scene(data)
         forecast = Forecast(self._theta, scene, errors, self._spec.threads)
-        if draws not in (_DRAWS, forecast.R):
+        if draws not in (DRAWS, forecast.R):
             raise SpecificationError(f"R={draws}, but errors has {forecast.R} draws. Leave R out.")
         return forecast
 
@@ -108,7 +105,7 @@ class MDCEVResult(MixedResult, NestedResult):
         measure: str = "expenditure",
         budget: Any = None,
         by: str | None = None,
-        R: int = _DRAWS,
+        R: int = DRAWS,
         interval: str = "delta",
         replications: int | None = None,
         seed: int | None = 0,
@@ -133,7 +130,7 @@ class MDCEVResult(MixedResult, NestedResult):
         >>> import mlogitpy as ml
         >>> days = ml.mlogit_data(ml.datasets.load("ATUS").head(400), varying=["t"], sep="")
         >>> fit = ml.mdcev("t ~ 0 | male", days)
-        >>> fit.demand(days.assign(male=1), base=days, R=100).estimate.idxmax()
+        >>> print(fit.demand(days.assign(male=1), base=days, R=100).estimate.idxmax())
         3
         """
         uncertainty = Uncertainty.of(self, interval, replications, seed)
@@ -204,7 +201,7 @@ class MDCEVResult(MixedResult, NestedResult):
         self, data: Any = None, *, budget: Any = None, by: str | None = None, **options: Any
     ) -> Estimates:
         """Each good's share of all expenditure: `Result.shares`, with a `budget`."""
-        view = self._under(budget=budget, by=by, draws=_DRAWS)
+        view = self._under(budget=budget, by=by, draws=DRAWS)
         return Result.shares(view, data, by=by, **options)
 
     def diversion(

@@ -13,15 +13,20 @@ from scipy.special import gammaln
 from mlogitpy.errors import SpecificationError
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.schema import Schema
+from mlogitpy.kernels import mdcev_draws
 from mlogitpy.kernels.mdcev_density import independent
 from mlogitpy.kernels.mdcev_nested import nested
 from mlogitpy.models.mdcev import assignments
-from mlogitpy.models.mdcev.draws import gumbel, nest_effect, uniforms
+from mlogitpy.models.mdcev.draws import streams
 from mlogitpy.models.mev.nests import Nesting
 from mlogitpy.models.mev.network import Network
 from mlogitpy.models.protocol import Constraint, Parameter
 
 _START_IV = 0.8  # At 1 the allocations have no effect, so the optimiser could not move them.
+_REMEDY = (
+    "At iv = 1 a nest has no effect: drop it. An iv near 0 is often a poor local maximum: try "
+    "n_starts=5, other nests, or const_par."
+)
 
 
 class Density(NamedTuple):
@@ -41,6 +46,11 @@ class Independent:
         self.cells_per_row = 1.0
         self.parameters: list[Parameter] = []
         self.constraints: list[Constraint] = []
+
+    @property
+    def log_weights(self) -> Any:
+        """The log of each good's total allocation, which exceeds 0 if it enters nests whole."""
+        return 0.0
 
     def least_iv(self, theta: np.ndarray) -> float:
         """The smallest λ."""
@@ -70,7 +80,7 @@ class Independent:
 
     def draw(self, theta: np.ndarray, block: Block, keys: np.ndarray, n_draws: int) -> np.ndarray:
         """Errors of scale 1 (rows x draws), from the block's `draws.keys`."""
-        return gumbel(uniforms(block.spread(keys), block.alt, n_draws))
+        return mdcev_draws.independent(streams(block.spread(keys), block.alt), n_draws)
 
 
 class Nested(Independent):
@@ -95,7 +105,7 @@ class Nested(Independent):
                 'scale. Leave a good out of it, or drop nests and use scale="free".'
             )
         self.parameters = [
-            replace(p, start=_START_IV) if p.null == 1 and not p.fixed else p
+            replace(p, start=_START_IV, remedy=_REMEDY) if p.null == 1 and not p.fixed else p
             for p in self.nesting.parameters
         ]
         self.constraints = self.nesting.constraints
@@ -103,6 +113,10 @@ class Nested(Independent):
         self.cells_per_row = len(self.good) / graph.n_alts
         kind = "Cross-nested" if self.cells_per_row > 1 else "Nested"
         self.title = f"{'Paired' if options['nests'] == 'pcl' else kind} MDCEV"
+
+    @property
+    def log_weights(self) -> Any:
+        return np.log(np.bincount(self.good, self.nesting.graph.alpha[: len(self.good)]))
 
     def least_iv(self, theta: np.ndarray) -> float:
         return float(self.nesting.iv(theta).min())
@@ -152,21 +166,11 @@ class Nested(Independent):
         return self.nesting.scores(theta, block, by_iv, by_alloc)
 
     def draw(self, theta: np.ndarray, block: Block, keys: np.ndarray, n_draws: int) -> np.ndarray:
-        """A good's error is the largest, over its nests, of ln α + the nest's effect + λ Gumbel."""
-        iv = self.nesting.iv(theta)
-        effects = np.zeros((block.n_situations, len(iv), n_draws))
-        for m in np.flatnonzero(iv < 1):
-            angle, size = uniforms(keys, np.array([[2 * m - 2], [2 * m - 1]]), n_draws)
-            effects[:, m] = nest_effect(iv[m], angle, size)
-        starts, row, arc = assignments.cells_of(block, self.good)
-        situation, nest, dimension = block.situation[row], self.nest[arc], 2 * len(iv) - 2 + arc
-        errors = gumbel(uniforms(keys[situation], dimension, n_draws))
-        errors *= iv[nest, None]
-        errors += effects[situation, nest] + self._log_alloc(theta, block, row, arc)[:, None]
-        largest = errors[starts[:-1]]
-        for k in range(1, np.diff(starts).max()):
-            np.maximum(largest, errors[np.minimum(starts[:-1] + k, starts[1:] - 1)], out=largest)
-        return largest
+        iv, (starts, row, arc) = self.nesting.iv(theta), assignments.cells_of(block, self.good)
+        cells = starts[block.offsets], row, self.nest[arc], self._log_alloc(theta, block, row, arc)
+        by_cell = streams(keys[block.situation[row]], arc)
+        by_nest = streams(keys[:, None], len(self.good) + np.arange(2 * len(iv)))
+        return mdcev_draws.nested(*cells, iv, by_cell, by_nest, n_draws)
 
 
 def _series(iv: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

@@ -32,35 +32,21 @@ def _mixed(key: np.ndarray, counter: np.ndarray) -> np.ndarray:
 
 
 def keys(seed: int, block: Block) -> np.ndarray:
-    """A random key for each situation, which depends on the seed and its place alone."""
+    """A random key for each situation, which depends on the seed and its label alone.
+
+    A block without the column "label" has its situations numbered instead.
+    """
     start = np.random.SeedSequence([seed, _ERRORS_STREAM]).generate_state(1, np.uint64)
+    if "label" in block.columns:
+        return _mixed(start, block.columns["label"][block.offsets[:-1]])
     return _mixed(start, block.first_situation + np.arange(block.n_situations))
 
 
-def uniforms(key: np.ndarray, dimension: np.ndarray, n_draws: int) -> np.ndarray:
-    """Uniform draws for each pair of a situation's key and a dimension, along a new last axis.
+def streams(key: np.ndarray, dimension: np.ndarray) -> np.ndarray:
+    """A start and a stride, along a new last axis, for each pair of a key and a dimension.
 
-    They are Richtmyer's sequence, shifted at random for each situation. Every draw is exactly
+    They give Richtmyer's sequence, shifted at random for each situation. Every draw is exactly
     uniform and independent across dimensions, while a situation's draws spread out evenly.
     """
-    strides = _strides(1 << int(dimension.max()).bit_length())[dimension, None]
-    steps = strides * np.arange(n_draws, dtype=np.uint64) + _mixed(key, dimension)[..., None]
-    steps >>= np.uint64(11)
-    steps |= np.uint64(1)  # Never exactly 0.
-    return steps.view(np.int64) * 2.0**-53
-
-
-def gumbel(uniform: np.ndarray) -> np.ndarray:
-    """Standard extreme value draws."""
-    return -np.log(-np.log(uniform))
-
-
-def nest_effect(iv: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The error s that a nest's goods share, from two uniform draws.
-
-    exp(s / iv) is positive stable with index iv (Kanter's representation), which makes
-    s + iv x Gumbel a standard Gumbel again. At iv = 1 it is 0.
-    """
-    angle, rest = np.pi * first, np.maximum(1 - iv, 1e-200)
-    tail = np.log(np.sin(rest * angle)) + gumbel(second)
-    return iv * np.log(np.sin(iv * angle)) - np.log(np.sin(angle)) + (1 - iv) * tail
+    strides = _strides(1 << int(dimension.max()).bit_length())[dimension]
+    return np.stack(np.broadcast_arrays(_mixed(key, dimension), strides), axis=-1)

@@ -17,6 +17,7 @@ from mlogitpy.models.mixed.draws import Draws
 if TYPE_CHECKING:
     from mlogitpy.models.mdcev.model import MDCEV
 
+DRAWS = 1000
 MEASURES = ("expenditure", "quantity", "participation")
 _PART_CELLS = 1 << 16
 # One unit's draws are held whole, in a few arrays of 400 MB at most.
@@ -28,11 +29,12 @@ _STEP, _BANDWIDTH = 0.04, 0.25
 class Outlook(NamedTuple):
     """What `MDCEV.predict` averages, and over which draws.
 
-    `rough_draws` serve for standard errors. `smooth` makes participation differentiable.
+    `rough_draws` serve for standard errors. `smooth` makes slopes and participation
+    differentiable in theta.
     """
 
     seed: int
-    draws: int = 1000
+    draws: int = DRAWS
     rough_draws: int = 16
     measure: str = "expenditure"
     smooth: bool = False
@@ -52,7 +54,7 @@ def budget_of(block: Block) -> np.ndarray:
 
 
 class Simulator:
-    """Optimal expenditures under draws that depend on the seed and the situation's place alone.
+    """Optimal expenditures under draws that depend on the seed and the situation alone.
 
     So two scenarios of the same situations, or two values of theta, share their draws.
     """
@@ -104,8 +106,8 @@ class Simulator:
         """The first-order change in `mean` from `down` to `up`.
 
         A draw's demand has a kink wherever a good enters. A tiny step crosses none, and would
-        hide from the standard errors how the kinks move with theta. So each situation's step is
-        stretched to a fixed share of the errors' spread, and the difference scaled back.
+        hide from the standard errors how the kinks move with theta. So for them each situation's
+        step is stretched to a fixed share of the errors' spread, and the difference scaled back.
         """
         changes = []
         for above, below in zip(self.parts(up), self.parts(down)):
@@ -113,7 +115,9 @@ class Simulator:
             errors = (self.errors(theta, above),) * 2
             if "alloc" in above.designs:
                 errors = errors[0], self.errors(theta, below)
-            stretch = self._stretch(theta, above, goods, errors)
+            stretch = np.ones((1, 1))
+            if self.outlook.smooth:
+                stretch = self._stretch(theta, above, goods, errors)
             high, low = (
                 self._measured(theta, above, _along(*goods, k), _between(*errors, k))
                 for k in (stretch, -stretch)

@@ -21,6 +21,7 @@ from mlogitpy.models.mdcev.predictors import Predictors
 from mlogitpy.models.mdcev.profiles import find_profile
 from mlogitpy.models.mev.nests import Nesting
 from mlogitpy.models.mev.report import tree
+from mlogitpy.models.mev.starts import random_start
 from mlogitpy.models.mixed.draws import Draws
 from mlogitpy.models.mixed.tastes import Tastes
 from mlogitpy.models.protocol import Context, Terms
@@ -40,7 +41,6 @@ class MDCEV(Model):
     """
 
     defaults: ClassVar[Mapping[str, Any]] = arguments.DEFAULTS
-    exact_at_null = False
 
     def __init__(self, options: Mapping[str, Any], schema: Schema, seed: int = 0) -> None:
         super().__init__(options, schema, seed)
@@ -114,10 +114,12 @@ class MDCEV(Model):
 
     def start(self, context: Context) -> np.ndarray:
         theta = starts.start(self, context)
-        if not self.tastes and not starts.is_translation(self, context):
+        if self.has_hessian and not starts.is_translation(self, context):
             return theta
+        # From further away, a nest can collapse to iv = 0 to make up for the other parameters.
         plain = self._plain_estimates(context)
         theta[: len(plain)] = plain
+        theta -= self._weight_shift(theta, self.disturbances.log_weights)
         spread = {name: size * self.scale(theta) for name, size in context.spread.items()}
         return self.tastes.start(theta, spread)
 
@@ -129,6 +131,22 @@ class MDCEV(Model):
         plain = _Plain({**self.defaults, **options}, self.schema)
         theta = context.estimates(plain, starts.start(plain, context))
         return starts.translated(self, theta) if translation else theta
+
+    def _weight_shift(self, theta: np.ndarray, log_weights: Any) -> np.ndarray:
+        """The change in the constants that does the same as these weights on the goods."""
+        shift, schema = np.zeros(len(theta)), self.schema
+        if np.ndim(log_weights) and self.differences_only:
+            for good, weight in zip(schema.alternatives, log_weights):
+                if (name := starts.constant(good)) in self.names:
+                    shift[self.names.index(name)] = weight - log_weights[schema.reference]
+        return shift / self.scale(theta)
+
+    def other_start(
+        self, theta: np.ndarray, scale: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        theta = super().other_start(theta, scale, rng)
+        nested = isinstance(self.disturbances, Nested)
+        return random_start(self.nesting, theta, rng) if nested else theta
 
     def warm_ups(self) -> list[Model]:
         return [self.with_draws(draws) for draws in self.tastes.draws.warm_ups()]
@@ -149,11 +167,29 @@ class MDCEV(Model):
             doubts += self.tastes.doubts({k: v for k, v in plain.items() if k not in context.fixed})
         return doubts
 
-    def for_score_test(self, restricted: Model) -> Model:
-        if self.tastes.parameters != getattr(restricted, "tastes", self.tastes).parameters:
+    # Tests.
+
+    def refuse_test_against(self, other: Model) -> None:
+        if not isinstance(other, MDCEV):
+            raise SpecificationError("No test compares a density of expenditures with a choice.")
+
+    def imitating(self, smaller: Any, theta: np.ndarray) -> tuple[Model, np.ndarray]:
+        other, (tastes, theta) = copy(self), self.tastes.imitating(smaller.tastes, theta)
+        other._use(tastes)
+        extra = self.disturbances.log_weights - smaller.disturbances.log_weights
+        return other, theta - self._weight_shift(theta, extra)
+
+    def for_score_test(self, restricted: Any) -> Model:
+        self.refuse_test_against(restricted)
+        if self.tastes.parameters != restricted.tastes.parameters:
             raise SpecificationError(
                 "A spread has no score at zero, so a score test cannot add random coefficients "
                 "to an MDCEV model. Use lrtest."
+            )
+        if np.ptp(self.disturbances.log_weights - restricted.disturbances.log_weights) > 1e-12:
+            raise SpecificationError(
+                "A good that enters several nests whole shifts its constant. For a score test, "
+                "divide it among them with alloc='equal'."
             )
         return self
 

@@ -91,7 +91,7 @@ def _with_constants(
     if curve.differences_only:
         wanted = (0.5 if curve is not profile else 1 / model.scale(theta)) * np.log(count) - level
         for good, shift in zip(model.schema.alternatives, wanted - wanted[reference]):
-            name = _constant(good)
+            name = constant(good)
             if name in model.names and name not in context.given:
                 theta[model.names.index(name)] += shift
     return theta
@@ -106,7 +106,7 @@ def _loglik(model: MDCEV, theta: np.ndarray, block: Block) -> float:
     return float(block.weight @ (logs[:, 0] + np.log(scale) * (block.cache.n_consumed - 1)))
 
 
-def _constant(good: object) -> str:
+def constant(good: object) -> str:
     return f"(Intercept):{as_text(good)}"
 
 
@@ -115,7 +115,7 @@ def is_translation(model: MDCEV, context: Context) -> bool:
 
     That is far easier to fit, since its constants do not move with α ln γ.
     """
-    names = {_constant(good) for good in model.schema.alternatives[model.schema.others]}
+    names = {constant(good) for good in model.schema.alternatives[model.schema.others]}
     simple = isinstance(model.profile, Translated) and model.options["gamma"] is None
     return simple and names <= set(model.names) - set(context.given) - context.fixed
 
@@ -129,7 +129,7 @@ def translated(model: MDCEV, theta: np.ndarray) -> np.ndarray:
     gamma = np.where(predictors.gamma_at < 0, 1.0, theta[predictors.gamma_at])
     shift = (1 - alpha) * np.log(gamma) - np.log(alpha)
     for k in schema.others:
-        theta[model.names.index(_constant(schema.alternatives[k]))] += (
+        theta[model.names.index(constant(schema.alternatives[k]))] += (
             shift[k] - shift[schema.reference]
         )
     return theta
