@@ -145,8 +145,9 @@ def passes(name, size, threads=None):
 
 def _canada_rows(quick):
     ours = measure(canada, repeats=10, nests=NESTS, alloc="free")
+    note = "Most of Biogeme's time goes to compiling the model with JAX."
     peer = None if quick else measure(canada_with_biogeme, "biogeme")
-    yield Row("ModeCanada, cross-nested", ours, peer, times=20)
+    yield Row("ModeCanada, cross-nested", ours, peer, times=20, note=note)
     prepare = 'd <- dfidx(raw, idx = c("case", "alt"), choice = "choice")'
     raw = mode_canada()
     for label, options, in_r in [

@@ -103,7 +103,7 @@ class Graph:
         is_alt = child < self.n_alts
         return as_text(self.alternatives[child]) if is_alt else self.nests[child - self.n_alts]
 
-    def arc_name(self, arc: int) -> str:
+    def arc_name(self, arc: int | np.integer) -> str:
         """An arc as parameters name it: "parent:child"."""
         return f"{self.nests[self.parent[arc]]}:{self.child_name(self.child[arc])}"
 

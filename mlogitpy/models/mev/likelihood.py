@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,7 +90,8 @@ class GraphLikelihood(Model):
         layout = Layout(self.wiring, block if second is None else second)
         situation = np.searchsorted(block.offsets, rows, side="right") - 1
         links, z = layout.links(situation, block.alt[rows]), self.nesting.covariates(block)
-        return Prepared(layout, rows, situation, links, z, second and second.utility)
+        summed = None if second is None else second.utility
+        return Prepared(layout, rows, situation, links, z, summed)
 
     def objective(
         self, block: Block, known: Prepared, log_p: np.ndarray
@@ -161,7 +163,8 @@ class GraphLikelihood(Model):
         terms = Terms(float(block.weight @ loglikes), gradient)
         if order == 1 or not self.has_hessian:
             return terms
-        return terms._replace(hessian=sum(self._hessian(theta, p) for p in self._pieces(block)))
+        hessians = (self._hessian(theta, piece) for piece in self._pieces(block))
+        return terms._replace(hessian=reduce(np.add, hessians))
 
     def scores(self, theta: np.ndarray, block: Block) -> Iterator[Scores]:
         y = block.response

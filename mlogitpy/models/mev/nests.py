@@ -26,7 +26,9 @@ _REMEDY = (
 def nesting_needs(options: Mapping[str, Any]) -> Needs:
     """The column of nests and the design "alloc", if the options call for them."""
     nests, alloc = options["nests"], options.get("alloc")
-    designs = {"alloc": Request(alloc, "situation", intercept=True)} if is_formula(alloc) else {}
+    designs = (
+        {"alloc": Request(str(alloc), "situation", intercept=True)} if is_formula(alloc) else {}
+    )
     from_column = isinstance(nests, str) and nests != "pcl"
     return Needs(designs=designs, attributes=(nests,) if from_column else ())
 
