@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -288,8 +287,8 @@ class Fitted:
         return other
 
     def _copy(self) -> Self:
-        other = copy.copy(self)
-        other._memo = dict(self._memo)
+        other = object.__new__(type(self))  # copy.copy would leave Dask data behind.
+        vars(other).update(vars(self), _memo=dict(self._memo))
         return other
 
     def update(self, formula: str | None = None, **changes: Any) -> Any:
