@@ -40,7 +40,7 @@ def _bends(profile: Profile, spent: np.ndarray, goods: Goods, field: str) -> ByF
         up, down, width = middle * np.exp(_STEP), middle * np.exp(-_STEP), 2 * _STEP
     elif field == "alpha":
         low, high = profile.alpha_bounds
-        step = _STEP * np.minimum(high - middle + 1e-6, 0.1)
+        step = _STEP * np.minimum(high - middle + 1e-6, middle if low > 0 else 0.1)
         up, down = np.minimum(middle + step, high), np.maximum(middle - step, low)
         width = up - down
     else:

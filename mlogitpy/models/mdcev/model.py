@@ -159,7 +159,7 @@ class MDCEV(Model):
     def doubts(self, theta: np.ndarray, context: Context) -> list[Doubt]:
         doubts = []
         if starts.on_ridge(self, context):
-            moving = [*range(self.n_beta), *self.predictors.alpha_at, self.scale_at]
+            moving: list[Any] = [*range(self.n_beta), *self.predictors.alpha_at, self.scale_at]
             names = (*(self.names[k] for k in moving), *(p.name for p in self.tastes.parameters))
             doubts.append(Doubt("flat", starts.RIDGE, names, IdentificationWarning))
         if any(family.link for family in self.tastes.families):

@@ -216,7 +216,7 @@ class Translated(PowerProfile):
 
     name = "translated"
     has_alpha, has_price = True, False
-    alpha_bounds = (1e-4, 1 - 1e-6)
+    alpha_bounds = (1e-7, 1 - 1e-6)
 
     def height(self, goods: Goods) -> np.ndarray:
         return np.log(goods.alpha)
