@@ -65,6 +65,9 @@ class GraphLikelihood(Model):
         checks.refuse_single_nest(self.nesting)
         self.wiring = Wiring(self.nesting)
         self.parameters += self.nesting.parameters
+        if not self.nesting.unscaled:  # Steps in λ itself overshoot into local maxima near 0.
+            scales = self.nesting.iv_span
+            self.parameters[scales] = [replace(p, log=True) for p in self.parameters[scales]]
         self.constraints = self.nesting.constraints
         self.differences_only = not self.nesting.unscaled
         self.has_hessian = self.has_hessian and curvature.covers(self.wiring, len(self.parameters))
