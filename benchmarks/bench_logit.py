@@ -76,7 +76,7 @@ def with_larch(n):
         model = larch.Model(larch.Dataset.construct.from_idca(data), compute_engine="numba")
         model.utility_ca = sum((P(x) * X(x) for x in XS[1:]), P(XS[0]) * X(XS[0]))
         for alt in range(2, 11):
-            model.utility_co[alt] = sum((P(f"{z}_{alt}") * X(z) for z in ZS), P(f"constant_{alt}"))
+            model.utility_co[alt] = sum((P(f"{z}_{alt}") * X(z) for z in ZS), P(f"constant_{alt}") * X("1"))
         model.choice_ca_var, model.availability_any = "choice", True
         result = model.maximize_loglike(method="bhhh", quiet=True)
         model.calculate_parameter_covariance()

@@ -67,6 +67,13 @@ def test_parquet_with_its_own_column_names_on_workers(client, tmp_path, name):
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-4, check_index_type=False)
 
 
+def test_many_small_files_that_dask_reads_together(tmp_path):
+    data = families.data("logit")
+    partitioned(data, 12).to_parquet(tmp_path / "trips")
+    frame = dd.read_parquet(tmp_path / "trips")[["chid", "alt", "choice", "price", "time", "income"]]
+    assert_same(families.fit("logit", frame.assign(price=frame.price * 1)), families.fitted("logit"))
+
+
 def test_every_covariance_and_a_test(client):
     fit = families.fit("logit", partitioned(families.data("logit")), weights="weight")
     expected = families.fitted("logit").update(weights="weight")

@@ -92,6 +92,14 @@ def test_a_new_alternative_with_given_coefficients():
     np.testing.assert_allclose(doubled.predict()[families.MODES], fit.predict())
 
 
+def test_calibrated_shares_are_known_and_their_changes_as_precise_as_before():
+    fit, dearer = families.fitted("logit"), DATA.assign(price=DATA.price + (DATA.alt == "bus"))
+    known = fit.calibrate(fit.shares().estimate)
+    assert known.shares().std_error.max() < 1e-8
+    np.testing.assert_allclose(known.params, fit.params, atol=1e-8)
+    assert (known.shares(dearer, base=True).std_error < fit.shares(dearer, base=True).std_error).all()
+
+
 def test_a_subset_predicts_within_itself():
     fit = families.fitted("logit").update(alt_subset=["bus", "car"])
     assert fit.predict(DATA).shape == (600, 2) and len(fit.predict()) == fit.nobs < 600

@@ -48,6 +48,7 @@ class DaskSource(Source):
         if "avail" in reshaping:
             require(frame.columns, reshaping["avail"], "avail")
         self._frame = frame.copy()
+        self._parts = frame.to_delayed()  # Once: Dask regroups partitions for each set of columns.
         self._recipe = _Recipe(names, reshaping.get("alt_levels"), reshaping.get("avail"), opposite)
 
     @property
@@ -56,10 +57,7 @@ class DaskSource(Source):
 
     @cached_property
     def _outlines(self) -> list[_Outline | None]:
-        recipe = self._recipe
-        needed = dict.fromkeys([*recipe.names.values(), *filter(None, [recipe.avail])])
-        parts = self._frame[list(needed)].to_delayed()
-        outlines = gather([task(replace(recipe, opposite=[]).outline, part) for part in parts])
+        outlines = gather([task(self._recipe.outline, part) for part in self._parts])
         if not any(outline is not None and len(outline.alts) for outline in outlines):
             raise DataError("The data is empty. Check the filter or the files that it came from.")
         return outlines
@@ -85,7 +83,7 @@ class DaskSource(Source):
         ranges = {k: o.ranges[key] for k, o in enumerate(self._outlines) if o is not None}
         ends = [end for pair in ranges.values() for end in pair]
         if all(a <= b for a, b in zip(ends, ends[1:])):
-            parts = _mended(self._frame.to_delayed(), ranges, column)
+            parts = _mended(self._parts, ranges, column)
         else:
             frame = self._frame.assign(_order=self._frame[column].map_partitions(_values))
             parts = frame.sort_values("_order", shuffle_method="tasks").drop(columns="_order").to_delayed()

@@ -48,12 +48,18 @@ class Design:
         """X' @ values: turns derivatives by row into a gradient."""
         total = np.zeros(self.size + 1)
         total[self.generic_at] = values @ self.generic
+        if (shared := self._shared_set) is not None:
+            sums = self._by_alt(values[:, None]).swapaxes(1, 2) @ self._by_alt(self.specific)
+            total[self.specific_at[shared]] = sums[:, 0]
+            return total[:-1]
         for column, at in zip(self.specific.T, self.specific_at.T):
             total[at] = np.bincount(self.alt, values * column, minlength=len(at))
         return total[:-1]
 
     def situation_sums(self, values: np.ndarray) -> np.ndarray:
         """Each situation's sum of values x rows: turns derivatives by row into scores."""
+        if (shared := self._shared_set) is not None:
+            return self._even_sums(values, shared)
         sums = np.zeros((len(self.offsets) - 1, self.size + 1))
         if self.generic.shape[1]:
             weighted = self.generic * values[:, None]
@@ -72,6 +78,8 @@ class Design:
             at = self.generic_at
             total[np.ix_(at, at)] = (self.generic.T * weights) @ self.generic
             return total[:-1, :-1]
+        if (shared := self._shared_set) is not None:
+            return self._even_gram(weights, shared)
         for alt, rows in self._rows_by_alt:
             x = np.hstack([self.generic.take(rows, axis=0), self.specific.take(rows, axis=0)])
             at = np.concatenate([self.generic_at, self.specific_at[alt]])
@@ -121,6 +129,37 @@ class Design:
             specific=np.where(rows[:, None], other.specific, self.specific),
             offset=offset,
         )
+
+    # Where all situations have the same few alternatives, strided views replace all gathering.
+
+    @cached_property
+    def _shared_set(self) -> np.ndarray | None:
+        n, shared = len(self.offsets) - 1, self.alt[: self.offsets[1]]
+        if not self.specific.shape[1] or len(self.alt) != n * len(shared) or n < len(shared):
+            return None
+        return shared if (self.alt.reshape(n, -1) == shared).all() else None
+
+    def _by_alt(self, by_row: np.ndarray) -> np.ndarray:
+        """A view as alternatives x situations x columns."""
+        shape = (len(self.offsets) - 1, int(self.offsets[1]), by_row.shape[1])
+        return by_row.reshape(shape).swapaxes(0, 1)
+
+    def _even_sums(self, values: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        by_alt = np.ascontiguousarray(values.reshape(-1, len(shared)).T)
+        sums = np.zeros((self.size + 1, by_alt.shape[1]))
+        sums[self.generic_at] = np.einsum("jn,jng->gn", by_alt, self._by_alt(self.generic))
+        for column, at in zip(self._by_alt(self.specific).transpose(2, 0, 1), self.specific_at.T):
+            sums[at[shared]] = by_alt * column
+        return sums[:-1].T
+
+    def _even_gram(self, weights: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        total, own, common = np.zeros((self.size + 1,) * 2), self.specific_at[shared], self.generic_at
+        weighted = self._by_alt(self.specific * weights[:, None]).swapaxes(1, 2)
+        total[own[:, :, None], common] = weighted @ self._by_alt(self.generic)
+        total += total.T
+        total[own[:, :, None], own[:, None, :]] = weighted @ self._by_alt(self.specific)
+        total[common[:, None], common] = (self.generic.T * weights) @ self.generic
+        return total[:-1, :-1]
 
     @cached_property
     def _rows_by_alt(self) -> list[tuple[int, np.ndarray]]:

@@ -11,9 +11,10 @@ import pandas as pd
 
 from mlogitpy.data.labels import locate
 from mlogitpy.errors import SpecificationError, listing, nearest
+from mlogitpy.estimation.covariance import Curvature
 from mlogitpy.estimation.fitting import loglik_at
 from mlogitpy.estimation.layout import Layout
-from mlogitpy.results import scenarios, summary
+from mlogitpy.results import calibration, summary
 from mlogitpy.results.fitted import Fitted
 from mlogitpy.results.scene import Scene
 from mlogitpy.specification import Specification
@@ -21,27 +22,28 @@ from mlogitpy.specification import Specification
 F = TypeVar("F", bound=Fitted)
 
 
-def _mapped(fit: F, theta: np.ndarray, source: np.ndarray, note: str) -> F:
-    """Parameter k takes the uncertainty of the old one at source[k], or is known if that is -1."""
+def _mapped(fit: F, theta: np.ndarray, slopes: np.ndarray, note: str) -> F:
+    """`slopes` are the derivatives of the new parameters, `theta`, in the old ones."""
     summary.baseline(fit)  # Worked out while the data still goes with the model.
-    cov, curvature, known = fit._covariance_used, fit._curvature, source < 0
+    cov, curvature, depends = fit._covariance_used, fit._curvature, slopes != 0
     assert curvature is not None
-    other = fit._copy()
-    fixed = fit._optimum.fixed[source] | known
+    other, lost = fit._copy(), depends @ np.isnan(np.diag(cov.matrix))
+    fixed = ~(depends @ ~fit._optimum.fixed)
     other._optimum = replace(fit._optimum, theta=theta, fixed=fixed, method=None, note=note)
-    other._known_cov = replace(cov, matrix=np.where(known | known[:, None], 0.0, cov.matrix[np.ix_(source, source)]))
-    masks = {name: getattr(curvature, name)[source] & ~known for name in ("bounded", "undetermined", "saddle")}
-    other._curvature = replace(curvature, directions=curvature.directions[source] * ~known[:, None], **masks)
+    matrix = slopes @ np.nan_to_num(cov.matrix) @ slopes.T
+    other._known_cov = replace(cov, matrix=np.where(lost | lost[:, None], np.nan, matrix))
+    masks = [depends @ mask for mask in (curvature.bounded, curvature.undetermined, curvature.saddle)]
+    other._curvature = Curvature(slopes @ curvature.directions, curvature.values, *masks)
     return other
 
 
 def calibrate(fit: F, scene: Scene, shares: Any) -> F:
-    theta, moved = scenarios.calibrated(fit._theta, scene, shares)
-    source = np.where(moved, -1, np.arange(len(theta)))
-    other = _mapped(fit, theta, source, "constants calibrated to known shares after the fit")
-    problem = fit._problem
-    known = problem is not None and problem.has_response and problem.model is fit._model
-    other._optimum = replace(other._optimum, llf=loglik_at(problem, theta) if problem and known else np.nan)
+    theta, slopes = calibration.calibrated(fit._theta, fit.bse.to_numpy(), scene, shares)
+    other = _mapped(fit, theta, slopes, "constants calibrated to known shares after the fit")
+    problem, llf = fit._problem, np.nan
+    if problem is not None and problem.has_response and problem.model is fit._model:
+        llf = loglik_at(problem, theta)
+    other._optimum = replace(other._optimum, llf=llf)
     return other
 
 
@@ -92,7 +94,8 @@ def with_alternative(fit: F, label: Any, like: Any, params: Mapping[str, float],
             f"{label} needs values for {listing(lacking, 12)}. Give them in params={{...}}, or "
             "name a similar alternative in like=..."
         )
-    other = _mapped(fit, theta, source, f"{label} was added after the fit")
+    slopes = (source[:, None] == np.arange(len(positions))).astype(float)
+    other = _mapped(fit, theta, slopes, f"{label} was added after the fit")
     other._encoder, other._model, other._spec = encoder, model, spec
     survey = fit._survey
     other._survey = survey._replace(chosen=np.append(survey.chosen, 0), weighted=np.append(survey.weighted, 0))

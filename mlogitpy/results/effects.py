@@ -102,7 +102,8 @@ def effects(
     compute: Compute = partial(plan.compute, scene.model.rough())
     where = {"average": "averaged over situations", "mean": "at the means", "each": "by situation"}
     what = "expenditures" if scene.encoder.needs.amounts else "probabilities"
-    title = f"{'Elasticities' if relative else 'Effects'} of {name} on {what}, {where[at]}"
+    subject = f"Elasticities with respect to {name}" if relative else f"Effects of {name} on {what}"
+    title = f"{subject}, {where[at]}"
     notes = [f"Row: the alternative whose {name} changes. Column: the one that responds."] * variable.attribute
     notes += [] if variable.levels is None else [f"Changes from {name} = {variable.levels[0]}."]
     return Estimates(values, _labels(question, scene, plan.outer), title, compute, uncertainty, " ".join(notes))

@@ -30,7 +30,6 @@ class Estimates(Printable):
 
     Attributes
     ----------
-    estimate, std_error : pandas.Series or pandas.DataFrame
     before, after : pandas.Series, pandas.DataFrame or None
         For a change in shares, the two sets of shares.
     title : str
@@ -80,10 +79,12 @@ class Estimates(Printable):
 
     @property
     def estimate(self) -> Any:
+        """The values, as a Series or a DataFrame."""
         return self._shaped(self._values, "estimate")
 
     @property
     def std_error(self) -> Any:
+        """Their standard errors, in the same shape."""
         return self._shaped(self._spread.errors, "std_error")
 
     @property

@@ -259,6 +259,10 @@ class Fitted:
         >>> print(fit.with_cov("robust").bse["price"].round(4))
         0.0024
         """
+        if self._optimum.note:
+            raise SpecificationError(
+                f"This fit was adjusted ({self._optimum.note}). Call with_cov before adjusting it."
+            )
         other = self._copy()
         other._spec = replace(self._spec, cov_type=settled_cov_type(cov_type, cluster), cluster=cluster)
         plain = other.cov_type == "hessian" and self._encoder.control is None

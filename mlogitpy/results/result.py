@@ -84,7 +84,8 @@ class Result(Deriving, Controlling):
     def calibrate(self, shares: Mapping[Any, float] | pd.Series, data: Any = None) -> Self:
         """A copy whose constants make the predicted shares on `data` equal known `shares`.
 
-        The constants then count as fixed. The other estimates keep their covariance.
+        The other estimates keep their covariance. The constants move with them, so that the
+        known shares have no uncertainty.
 
         Examples
         --------
