@@ -20,6 +20,7 @@ from mlogitpy.errors import (
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.schema import Needs, Request, Schema
 from mlogitpy.models.base import Model, choose
+from mlogitpy.models.class_starts import classes_about
 from mlogitpy.models.protocol import Context, Parameter, Terms
 
 _CONSTANT = "(Intercept)"
@@ -184,26 +185,9 @@ class LatentClass(Model):
     # Estimation.
 
     def start(self, context: Context) -> np.ndarray:
-        """Classes of equal size about the logit, in the directions in which tastes differ most."""
+        """Classes of equal size, set apart about the logit."""
         beta = np.array([context.logit[term] for term in self.terms])
-
-        def moments(block: Block) -> tuple[np.ndarray, np.ndarray, float]:
-            p = np.exp(block.log_softmax(block.utility.times(beta))[0])
-            means = block.utility.situation_sums(p)
-            scores = block.unit_total(block.utility.situation_sums(block.response) - means)
-            return scores.T @ scores, block.utility.gram(p) - means.T @ means, block.n_situations
-
-        outer, information, n = context.total(moments)
-        # In these coordinates a unit step is one that a single choice would notice.
-        sizes = np.sqrt(np.diag(information).clip(1e-300))
-        values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
-        whiten = vectors / np.sqrt(values.clip(1e-8)) / sizes[:, None]
-        directions = (whiten @ np.linalg.eigh(whiten.T @ outer @ whiten)[1] * n**0.5)[:, ::-1]
-        directions *= np.where(beta @ information @ directions < 0, -1, 1)
-        # Cosines of rising frequency set the classes apart along each direction in turn.
-        ranks = np.arange(1, min(self.n_classes, self.n_beta + 1))
-        places = np.cos(np.pi * np.outer(np.arange(self.n_classes) + 0.5, ranks) / self.n_classes)
-        betas = beta + 0.7 * places @ directions[:, : len(ranks)].T
+        betas = classes_about(beta, self.n_classes, context)
         return np.append(betas, np.zeros(len(self.parameters) - betas.size))
 
     def other_start(

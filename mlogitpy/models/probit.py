@@ -33,7 +33,9 @@ _FLOOR = 0.05
 # The share of a difference's standard deviation that is its own, below which it is degenerate.
 _DEGENERATE = 0.02
 _ROUGH_DRAWS = 128
+# A block's derivatives fit in memory, and it ends soon enough for Ctrl-C to get through.
 _JACOBIAN_CELLS = 1 << 20
+_BLOCK_STEPS = 50_000_000
 _REMEDY = "The data says little about this part of the covariance. Hold it with const_par."
 _ON_DIAGONAL = (
     f"A diagonal Cholesky element of {_FLOOR} or less means that the errors' covariance is "
@@ -85,8 +87,10 @@ class Probit(Model):
         ]
         self._use(Draws.from_options(options, max(size - 1, 0), seed))
         self.closed_form = size == 1
-        per_situation = (len(rows) + 1) * len(self.parameters) + 1
-        self.block_rows = min(4_096, (size + 1) * max(_JACOBIAN_CELLS // per_situation, 1))
+        cells = (len(rows) + 1) * len(self.parameters) + 1
+        steps = self.draws.count * (size + size**4 // 100) + 1
+        situations = max(min(_JACOBIAN_CELLS // cells, _BLOCK_STEPS // steps), 1)
+        self.block_rows = min(4_096, (size + 1) * situations)
 
     def _use(self, draws: Draws) -> None:
         self.draws = draws
