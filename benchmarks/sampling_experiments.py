@@ -134,7 +134,8 @@ def table_4(seed, sizes):
         columns = {"x1": x[..., 0].ravel(), "x2": x[..., 1].ravel()}
         factors = np.where(alt < 5, 1, 1 / count.ravel())
         sample = wrapped(long_data(chid, alt, alt == chosen[chid], w=factors, **columns), big=big)
-        yield "Unexpanded", size, fitted(sample, expansion="none")
+        # From the true values, this biased objective slides toward λ = 0.
+        yield "Unexpanded", size, fitted(sample, expansion="none", start=None)
         yield "True probabilities", size, fitted(sample, expansion="w")
 
 
