@@ -8,7 +8,11 @@ import mlogitpy as ml
 
 matplotlib.use("Agg")
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -23,7 +27,9 @@ def _fishing():
 def _examples(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
         fish, fit = request.getfixturevalue("_fishing")
-        doctest_namespace.update(fish=fish.copy(), fit=fit, tmp_path=request.getfixturevalue("tmp_path"))
+        doctest_namespace.update(
+            fish=fish.copy(), fit=fit, tmp_path=request.getfixturevalue("tmp_path")
+        )
     yield
     if figures := getattr(matplotlib, "pyplot", None):
         figures.close("all")

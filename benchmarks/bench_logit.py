@@ -76,7 +76,9 @@ def with_larch(n):
         model = larch.Model(larch.Dataset.construct.from_idca(data), compute_engine="numba")
         model.utility_ca = sum((P(x) * X(x) for x in XS[1:]), P(XS[0]) * X(XS[0]))
         for alt in range(2, 11):
-            model.utility_co[alt] = sum((P(f"{z}_{alt}") * X(z) for z in ZS), P(f"constant_{alt}") * X("1"))
+            model.utility_co[alt] = sum(
+                (P(f"{z}_{alt}") * X(z) for z in ZS), P(f"constant_{alt}") * X("1")
+            )
         model.choice_ca_var, model.availability_any = "choice", True
         result = model.maximize_loglike(method="bhhh", quiet=True)
         model.calculate_parameter_covariance()
@@ -97,14 +99,20 @@ def import_seconds(statement):
 def rows(quick):
     small, medium, large = (1_000, 2_000, 20_000) if quick else (20_000, 100_000, 1_000_000)
     name = "Logit, {:,} situations".format
-    yield Row(name(small), measure(ours, repeats=7, n=small), measure(with_xlogit, "xlogit", n=small), 100)
+    yield Row(
+        name(small), measure(ours, repeats=7, n=small), measure(with_xlogit, "xlogit", n=small), 100
+    )
     base = measure(ours, repeats=5, n=medium)
     prepare = 'd$choice <- d$choice == "True"'
-    in_r = measure_r(prepare, f'mlogit({FORMULA}, dfidx(d, idx = c("chid", "alt")))', d=simulated(medium))
+    in_r = measure_r(
+        prepare, f'mlogit({FORMULA}, dfidx(d, idx = c("chid", "alt")))', d=simulated(medium)
+    )
     yield Row(name(medium), base, in_r, 30)
     yield Row(name(medium), base, measure(with_larch, "larch", repeats=2, n=medium), tolerance=0.05)
     traits = measure(ours, n=medium, formula=f"choice ~ 1 | {' + '.join(ZS)}")
-    yield Row(f"{name(medium)}, traits only", traits, measure(with_statsmodels, "statsmodels", n=medium))
+    yield Row(
+        f"{name(medium)}, traits only", traits, measure(with_statsmodels, "statsmodels", n=medium)
+    )
     big = measure(ours, repeats=2, n=large)
     growth, extra = big.seconds / base.seconds, big.extra_mb / big.figures["input_mb"]
     yield Row(

@@ -46,7 +46,9 @@ def line(row: Row) -> str:
     ratio = peer.seconds / ours.seconds if agrees(row) else math.nan
     targets = []
     if row.times is not None:
-        verdict = "not measured" if math.isnan(ratio) else "met" if ratio >= row.times else "**missed**"
+        verdict = (
+            "not measured" if math.isnan(ratio) else "met" if ratio >= row.times else "**missed**"
+        )
         targets.append(f"{row.times:,g} times: {verdict}")
     if row.target:
         targets.append(row.target + {None: "", True: ": met", False: ": **missed**"}[row.met])
@@ -93,7 +95,9 @@ def chart() -> None:
     """One bar for each ratio in the page's tables."""
     import matplotlib.pyplot as plt
 
-    rows = [[cell.strip() for cell in text.split("|")[1:-1]] for text in PAGE.read_text().splitlines()]
+    rows = [
+        [cell.strip() for cell in text.split("|")[1:-1]] for text in PAGE.read_text().splitlines()
+    ]
     bars = {
         f"{cells[0]} / {cells[4].rsplit(' ', 1)[0]}": float(cells[7].replace(",", ""))
         for cells in rows
@@ -101,8 +105,14 @@ def chart() -> None:
         if not cells[4].startswith("mlogitpy")
     }
     _, ax = plt.subplots(figsize=(10, 1 + 0.3 * len(bars)), layout="constrained")
-    ax.bar_label(ax.barh(list(bars), list(bars.values())), list(map(figure, bars.values())), padding=3)
-    ax.set(xscale="log", xlabel="Times faster than the peer", xlim=(1, 3 * max(bars.values(), default=1)))
+    ax.bar_label(
+        ax.barh(list(bars), list(bars.values())), list(map(figure, bars.values())), padding=3
+    )
+    ax.set(
+        xscale="log",
+        xlabel="Times faster than the peer",
+        xlim=(1, 3 * max(bars.values(), default=1)),
+    )
     ax.margins(y=0.01)
     ax.invert_yaxis()
     ax.spines[["top", "right"]].set_visible(False)
@@ -110,7 +120,9 @@ def chart() -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("areas", nargs="*", help=", ".join(AREAS))
     parser.add_argument("--quick", action="store_true", help="small sizes; leaves the docs alone")
     parser.add_argument("--print", action="store_true", help="full sizes; leaves the docs alone")

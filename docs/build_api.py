@@ -30,7 +30,9 @@ RETURNED = [
 
 
 def public_objects():
-    found = {name: getattr(ml, name) for name in ml.__all__ if name not in ("datasets", "__version__")}
+    found = {
+        name: getattr(ml, name) for name in ml.__all__ if name not in ("datasets", "__version__")
+    }
     found |= {f"datasets.{name}": getattr(ml.datasets, name) for name in ml.datasets.__all__}
     found |= {family.result_class.__name__: family.result_class for family in catalog.FAMILIES}
     for module, name in (path.split(":") for path in RETURNED):
@@ -41,7 +43,9 @@ def public_objects():
 def members(cls):
     """The public methods and properties, but those that a model's result has from `Result`."""
     shared = ml.Result.__mro__ if issubclass(cls, ml.Result) and cls is not ml.Result else ()
-    bases = [b for b in cls.__mro__[::-1] if b.__module__.startswith("mlogitpy") and b not in shared]
+    bases = [
+        b for b in cls.__mro__[::-1] if b.__module__.startswith("mlogitpy") and b not in shared
+    ]
     return {
         name: member
         for base in bases
@@ -55,9 +59,13 @@ def main(folder):
     page.__all__, undocumented = [], []
     for name, value in public_objects().items():
         parts = members(value) if inspect.isclass(value) else {}
-        undocumented += [f"{name}.{k}" for k, v in {"": value, **parts}.items() if not inspect.getdoc(v)]
+        undocumented += [
+            f"{name}.{k}" for k, v in {"": value, **parts}.items() if not inspect.getdoc(v)
+        ]
         if parts:  # pdoc hides what a class inherits from private bases.
-            value = type(name, (), {**parts, "__doc__": value.__doc__, "__module__": value.__module__})
+            value = type(
+                name, (), {**parts, "__doc__": value.__doc__, "__module__": value.__module__}
+            )
         page.__all__.append(name.replace(".", "_"))
         setattr(page, page.__all__[-1], value)
     if undocumented:
@@ -66,7 +74,9 @@ def main(folder):
     module = pdoc.doc.Module(page)
     folder.mkdir(parents=True, exist_ok=True)
     html = pdoc.render.html_module(module, {module.modulename: module})
-    (folder / "index.html").write_text(html.replace("mlogitpy_api", "mlogitpy").replace("datasets_", "datasets."), "utf-8")
+    (folder / "index.html").write_text(
+        html.replace("mlogitpy_api", "mlogitpy").replace("datasets_", "datasets."), "utf-8"
+    )
     print(folder / "index.html")
 
 

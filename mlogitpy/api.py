@@ -260,7 +260,9 @@ def _fit(entry: str, given: dict[str, Any]) -> Result:
         return fit_problem(pose(spec, data))
 
 
-def model_matrix(formula: str, data: Any, *, reflevel: Any = None, **reshaping: Any) -> pd.DataFrame:
+def model_matrix(
+    formula: str, data: Any, *, reflevel: Any = None, **reshaping: Any
+) -> pd.DataFrame:
     """The design of the utility: a row per situation and alternative, a column per coefficient.
 
     Parameters
@@ -298,7 +300,9 @@ def model_matrix(formula: str, data: Any, *, reflevel: Any = None, **reshaping: 
         def dense(table: Table) -> pd.DataFrame:
             situations = table.situations.repeat(table.offsets[1:] - table.offsets[:-1])
             levels = [situations.get_level_values(k) for k in range(situations.nlevels)]
-            index = pd.MultiIndex.from_arrays([*levels, table.alternatives[table.alt].rename("alt")])
+            index = pd.MultiIndex.from_arrays(
+                [*levels, table.alternatives[table.alt].rename("alt")]
+            )
             return pd.DataFrame(encoder.block(table, None).utility.dense(), index, names)
 
         return problem.tables.labelled(dense, by_label=False)

@@ -167,7 +167,9 @@ def settled_cov_type(cov_type: Any, cluster: Any) -> str | None:
     if cov_type == "cluster" and cluster is None:
         raise SpecificationError("cov_type='cluster' needs a column, such as cluster='panel_id'.")
     if cov_type != "cluster" and cluster is not None:
-        raise SpecificationError(f"cluster has no effect with cov_type={cov_type!r}. Leave one out.")
+        raise SpecificationError(
+            f"cluster has no effect with cov_type={cov_type!r}. Leave one out."
+        )
     return str(cov_type)
 
 
@@ -179,7 +181,9 @@ def _frozen(value: Any) -> Any:
     """A copy that later changes to the user's object cannot reach."""
     if isinstance(value, Mapping):
         return {key: _frozen(item) for key, item in value.items()}
-    if isinstance(value, Iterable) and not hasattr(value, "__getitem__"):  # Sets, views, generators.
+    if isinstance(value, Iterable) and not hasattr(
+        value, "__getitem__"
+    ):  # Sets, views, generators.
         return sorted(value, key=str) if isinstance(value, set | frozenset) else list(value)
     return copy.deepcopy(value)
 
@@ -207,7 +211,9 @@ def _checked(name: str, value: Any) -> Any:
             raise SpecificationError(f"reflevel must be one alternative, not {value!r}.")
         case "alt_subset":
             if not pd.api.types.is_list_like(value) or len(value) < 2:
-                raise SpecificationError(f"alt_subset must list two or more alternatives: {value!r}")
+                raise SpecificationError(
+                    f"alt_subset must list two or more alternatives: {value!r}"
+                )
             return list(value)
         case "start":
             if isinstance(value, list | tuple | np.ndarray):

@@ -13,7 +13,14 @@ NESTS = {"road": ["bus", "car"], "fast": ["air", "rail"]}
 OVERLAPPING = {"road": ["bus", "car"], "public": ["air", "bus", "rail"]}
 FORMULA = "choice ~ price + time | income"
 ARCS = pd.DataFrame(
-    [("root", "air"), ("root", "land"), ("land", "rail"), ("land", "road"), ("road", "bus"), ("road", "car")],
+    [
+        ("root", "air"),
+        ("root", "land"),
+        ("land", "rail"),
+        ("land", "road"),
+        ("road", "bus"),
+        ("road", "car"),
+    ],
     columns=["parent", "child"],
 )
 
@@ -42,11 +49,15 @@ FAMILIES = {
     ),
     "network": Family({"nests": ml.Network(ARCS)}, {"iv:land": 0.6, "iv:road": 0.3}),
     "mixed": Family({"rpar": {"time": "n"}, "R": 32}, {"sd.time": 0.9}),
-    "wtp space": Family({"wtp": "price", "rpar": {"time": "n"}, "R": 32}, {"sd.time": 0.9, "scale": 1.0}),
+    "wtp space": Family(
+        {"wtp": "price", "rpar": {"time": "n"}, "R": 32}, {"sd.time": 0.9, "scale": 1.0}
+    ),
     "latent class": Family({"classes": 2, "n_starts": 1}, _CLASSES),
     "probit": Family({"probit": True, "R": 16}),
     "mdcev": Family({"price": "price"}, {}, _SPENDING, "mdcev"),
-    "nested mdcev": Family({"price": "price", "nests": NESTS}, {"iv:road": 0.5, "iv:fast": 0.6}, _SPENDING, "mdcev"),
+    "nested mdcev": Family(
+        {"price": "price", "nests": NESTS}, {"iv:road": 0.5, "iv:fast": 0.6}, _SPENDING, "mdcev"
+    ),
 }
 CHOICE_FAMILIES = [name for name, family in FAMILIES.items() if family.entry == "mlogit"]
 

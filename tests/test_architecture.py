@@ -11,9 +11,16 @@ ROOT = Path(__file__).parent.parent
 
 
 def layers():
-    table = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("## Layers")[1].split("##")[0]
+    table = (
+        (ROOT / "docs" / "architecture.md")
+        .read_text(encoding="utf-8")
+        .split("## Layers")[1]
+        .split("##")[0]
+    )
     rows = [line.split("|")[1] for line in table.splitlines() if line.startswith("| `")]
-    return {name: k for k, row in enumerate(rows) for name in re.findall(r"`(\w+)", row)} | {"version": 0}
+    return {name: k for k, row in enumerate(rows) for name in re.findall(r"`(\w+)", row)} | {
+        "version": 0
+    }
 
 
 def imported(path):
@@ -27,7 +34,9 @@ def test_no_import_runs_against_the_flow():
     for path in PACKAGE.rglob("*.py"):
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         if own != "__init__":
-            against += [f"{path.name} imports {name}" for name in imported(path) if rank[name] > rank[own]]
+            against += [
+                f"{path.name} imports {name}" for name in imported(path) if rank[name] > rank[own]
+            ]
     assert not against
 
 

@@ -56,7 +56,9 @@ def test_parquet_with_its_own_column_names_on_workers(client, tmp_path, name):
     names = {"chid": "trip", "alt": "mode", "panel_id": "person"}
     partitioned(families.data(name).rename(columns=names), 4).to_parquet(tmp_path / "trips")
     frame, expected = dd.read_parquet(tmp_path / "trips"), families.fitted(name)
-    fit = families.fit(name, frame, choice="choice", alt_var="mode", chid_var="trip", id_var="person")
+    fit = families.fit(
+        name, frame, choice="choice", alt_var="mode", chid_var="trip", id_var="person"
+    )
     assert_same(fit, expected)
     for predicted in (fit.predict(), fit.predict(frame.drop(columns="choice"))):
         assert isinstance(predicted, dd.DataFrame)
@@ -70,14 +72,23 @@ def test_parquet_with_its_own_column_names_on_workers(client, tmp_path, name):
 def test_many_small_files_that_dask_reads_together(tmp_path):
     data = families.data("logit")
     partitioned(data, 12).to_parquet(tmp_path / "trips")
-    frame = dd.read_parquet(tmp_path / "trips")[["chid", "alt", "choice", "price", "time", "income"]]
-    assert_same(families.fit("logit", frame.assign(price=frame.price * 1)), families.fitted("logit"))
+    frame = dd.read_parquet(tmp_path / "trips")[
+        ["chid", "alt", "choice", "price", "time", "income"]
+    ]
+    assert_same(
+        families.fit("logit", frame.assign(price=frame.price * 1)), families.fitted("logit")
+    )
 
 
 def test_every_covariance_and_a_test(client):
     fit = families.fit("logit", partitioned(families.data("logit")), weights="weight")
     expected = families.fitted("logit").update(weights="weight")
-    for kind, cluster in [("hessian", None), ("opg", None), ("robust", None), ("cluster", "panel_id")]:
+    for kind, cluster in [
+        ("hessian", None),
+        ("opg", None),
+        ("robust", None),
+        ("cluster", "panel_id"),
+    ]:
         assert_same(fit.with_cov(kind, cluster), expected.with_cov(kind, cluster))
     assert fit.llnull == pytest.approx(expected.llnull)
     ours, theirs = (ml.scoretest(each, nests=families.NESTS) for each in (fit, expected))

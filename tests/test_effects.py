@@ -28,15 +28,21 @@ def mean_prediction(fit, data):
 @pytest.mark.parametrize(("column", "alt"), [("price", "bus"), ("time", "air"), ("income", None)])
 def test_a_variable_is_followed_through_every_term(rich, column, alt):
     step = 1e-5 * (1 if alt is None else DATA.alt == alt)
-    up, down = (mean_prediction(rich, DATA.assign(**{column: DATA[column] + s})) for s in (step, -step))
+    up, down = (
+        mean_prediction(rich, DATA.assign(**{column: DATA[column] + s})) for s in (step, -step)
+    )
     ours = rich.effects(column).estimate
-    np.testing.assert_allclose(ours if alt is None else ours.loc[alt], (up - down) / 2e-5, rtol=1e-6)
+    np.testing.assert_allclose(
+        ours if alt is None else ours.loc[alt], (up - down) / 2e-5, rtol=1e-6
+    )
 
 
 def test_factors_give_discrete_changes(rich):
     east, west = (mean_prediction(rich, DATA.assign(region=level)) for level in ("east", "west"))
     np.testing.assert_allclose(rich.effects("region").estimate.loc["west"], west - east)
-    on, off = (DATA.assign(wifi=DATA.wifi.mask(DATA.alt == "rail", value)) for value in (True, False))
+    on, off = (
+        DATA.assign(wifi=DATA.wifi.mask(DATA.alt == "rail", value)) for value in (True, False)
+    )
     change = mean_prediction(rich, on) - mean_prediction(rich, off)
     np.testing.assert_allclose(rich.effects("wifi").estimate.loc["rail"], change)
     at_mean = rich.effects("region", "mean", by="urban")
@@ -47,7 +53,10 @@ def test_factors_give_discrete_changes(rich):
 
 def test_the_logit_s_elasticities_have_their_closed_form():
     fit = families.fitted("logit")
-    rows, price = fit.elasticities("price", "each").estimate.xs("bus", level=1), DATA[DATA.alt == "bus"].price
+    rows, price = (
+        fit.elasticities("price", "each").estimate.xs("bus", level=1),
+        DATA[DATA.alt == "bus"].price,
+    )
     utility = fit.params["price"] * price.to_numpy()
     np.testing.assert_allclose(rows["bus"], utility * (1 - fit.predict()["bus"]), rtol=1e-8)
     np.testing.assert_allclose(rows["car"], -utility * fit.predict()["bus"], rtol=1e-8)
@@ -57,7 +66,16 @@ def test_the_logit_s_elasticities_have_their_closed_form():
 def test_delta_errors_match_refits_at_moved_parameters():
     fit = families.fitted("nested")
     moves = np.diag(1e-4 * fit.bse)
-    at = [[fit.update(start=fit.params + s * m, maxiter=0).effects("time").estimate.to_numpy().ravel() for s in (1, -1)] for m in moves]
+    at = [
+        [
+            fit.update(start=fit.params + s * m, maxiter=0)
+            .effects("time")
+            .estimate.to_numpy()
+            .ravel()
+            for s in (1, -1)
+        ]
+        for m in moves
+    ]
     slopes = np.array([(up - down) / (2 * m.sum()) for (up, down), m in zip(at, moves)])
     errors = np.sqrt(np.diag(slopes.T @ fit.cov_params().to_numpy() @ slopes))
     np.testing.assert_allclose(fit.effects("time").std_error.to_numpy().ravel(), errors, rtol=1e-3)
@@ -68,7 +86,9 @@ def test_the_bootstrap_draws_people_whole():
     echoed = pd.concat([once.assign(chid=once.chid + 1000 * k) for k in range(6)])
     fit = ml.mlogit("choice ~ price + time | 0", echoed)
     refitted = fit.wtp("price", interval="bootstrap", replications=150)
-    assert refitted.std_error.item() == approx(fit.with_cov("cluster", "panel_id").wtp("price").std_error.item(), rel=0.25)
+    assert refitted.std_error.item() == approx(
+        fit.with_cov("cluster", "panel_id").wtp("price").std_error.item(), rel=0.25
+    )
     assert refitted.std_error.item() > 1.8 * fit.wtp("price").std_error.item()
 
 
@@ -97,7 +117,14 @@ def test_calibrated_shares_are_known_and_their_changes_as_precise_as_before():
     known = fit.calibrate(fit.shares().estimate)
     assert known.shares().std_error.max() < 1e-8
     np.testing.assert_allclose(known.params, fit.params, atol=1e-8)
-    assert (known.shares(dearer, base=True).std_error < fit.shares(dearer, base=True).std_error).all()
+    assert (
+        known.shares(dearer, base=True).std_error < fit.shares(dearer, base=True).std_error
+    ).all()
+
+
+def test_scoring_a_panel_without_its_people_warns():
+    with pytest.warns(ml.MlogitWarning, match="no panel_id"):
+        families.fitted("mixed").loglike(DATA.drop(columns="panel_id"))
 
 
 def test_a_subset_predicts_within_itself():
@@ -119,11 +146,20 @@ def test_a_subset_predicts_within_itself():
         (lambda fit: fit.wtp("cost"), "not a utility coefficient"),
         (lambda fit: fit.wtp(), "price="),
         (lambda fit: fit.surplus(DATA.query("chid < 9"), "price"), "same situations"),
-        (lambda fit: fit.update(". ~ . + price:income").surplus(DATA, "price"), "constant marginal"),
+        (
+            lambda fit: fit.update(". ~ . + price:income").surplus(DATA, "price"),
+            "constant marginal",
+        ),
         (lambda fit: fit.calibrate({"air": 0.5, "bus": 0.5}), "each alternative"),
         (lambda fit: fit.calibrate(dict.fromkeys(families.MODES, 25)), "sum to 1"),
-        (lambda fit: fit.calibrate({"air": 0.85, "bus": 0.05, "car": 0.05, "rail": 0.05}), "available"),
-        (lambda fit: fit.update(". ~ . | 0").calibrate(dict.fromkeys(families.MODES, 0.25)), "constant"),
+        (
+            lambda fit: fit.calibrate({"air": 0.85, "bus": 0.05, "car": 0.05, "rail": 0.05}),
+            "available",
+        ),
+        (
+            lambda fit: fit.update(". ~ . | 0").calibrate(dict.fromkeys(families.MODES, 0.25)),
+            "constant",
+        ),
         (lambda fit: fit.delta("tme / price"), "Did you mean 'time'"),
         (lambda fit: fit.delta("log(price)"), "undefined"),
         (lambda fit: fit.delta("__import__('os')"), "not a parameter"),
@@ -142,12 +178,28 @@ def test_expressions_take_any_name_and_functions():
     fit = families.fitted("logit")
     p = fit.params
     found = fit.delta({"a": "exp((Intercept):bus) - `income:car`^2", "b": "-60*time/price"})
-    assert found.estimate.tolist() == approx([np.exp(p["(Intercept):bus"]) - p["income:car"] ** 2, -60 * p.time / p.price])
-    assert fit.delta(lambda b: -60 * b.time / b.price).std_error.item() == approx(found.std_error["b"])
+    assert found.estimate.tolist() == approx(
+        [np.exp(p["(Intercept):bus"]) - p["income:car"] ** 2, -60 * p.time / p.price]
+    )
+    assert fit.delta(lambda b: -60 * b.time / b.price).std_error.item() == approx(
+        found.std_error["b"]
+    )
     assert repr(pickle.loads(pickle.dumps(found))) == repr(found)
 
 
-PIECES = [*"+-*/^()=,. `'[]", "price", "time", "income:bus", "(Intercept):car", "1", "0", "2.5", "1e999", "exp", "x"]
+PIECES = [
+    *"+-*/^()=,. `'[]",
+    "price",
+    "time",
+    "income:bus",
+    "(Intercept):car",
+    "1",
+    "0",
+    "2.5",
+    "1e999",
+    "exp",
+    "x",
+]
 
 
 @settings(max_examples=300)

@@ -61,20 +61,36 @@ def test_units_and_levels_change_nothing(name):
 
 
 @settings(max_examples=20)
-@given(st.integers(0, 2**31), st.floats(-6, 6), st.sampled_from(families.MODES), st.permutations("pqrs"))
+@given(
+    st.integers(0, 2**31),
+    st.floats(-6, 6),
+    st.sampled_from(families.MODES),
+    st.permutations("pqrs"),
+)
 def test_order_labels_units_and_reference_change_nothing(seed, power, reference, labels):
     fit, data = families.fitted("logit"), families.data("logit").sample(frac=1, random_state=seed)
     names = dict(zip(families.MODES, labels))
-    data = data.assign(alt=data.alt.map(names), chid="s" + data.chid.astype(str), price=data.price * 10**power)
+    data = data.assign(
+        alt=data.alt.map(names), chid="s" + data.chid.astype(str), price=data.price * 10**power
+    )
     other = families.fit("logit", data, reflevel=names[reference])
     assert other.llf == approx(fit.llf, abs=1e-8)
     assert other.tvalues["price"] == approx(fit.tvalues["price"], rel=1e-5)
-    np.testing.assert_allclose(other.shares().estimate[list(labels)], fit.shares().estimate, rtol=1e-5)
+    np.testing.assert_allclose(
+        other.shares().estimate[list(labels)], fit.shares().estimate, rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("name", ["logit", "nested", "mixed", "latent class"])
 def test_threads_change_no_bit(name):
-    data = pd.concat([families.data(name).assign(chid=lambda d, k=k: d.chid + 600 * k, panel_id=lambda d, k=k: d.panel_id + 150 * k) for k in range(9)])
+    data = pd.concat(
+        [
+            families.data(name).assign(
+                chid=lambda d, k=k: d.chid + 600 * k, panel_id=lambda d, k=k: d.panel_id + 150 * k
+            )
+            for k in range(9)
+        ]
+    )
     one, three = (families.fit(name, data, threads=threads) for threads in (1, 3))
     assert one.params.equals(three.params) and one.bse.equals(three.bse)
 
@@ -86,7 +102,9 @@ def test_maxiter_is_reported_and_the_fit_can_be_continued(name):
         early = families.fitted(name).update(maxiter=1)
     assert not early.converged and "NOT converged" in early.summary()
     assert early.bse[list(named(early, "maxiter"))].isna().all()
-    assert early.update(start=early.params, maxiter=None).llf == approx(families.fitted(name).llf, abs=1e-6)
+    assert early.update(start=early.params, maxiter=None).llf == approx(
+        families.fitted(name).llf, abs=1e-6
+    )
 
 
 @every_family
@@ -163,7 +181,10 @@ def test_near_collinearity_is_no_ridge():
 
 
 def test_a_start_on_a_saddle_is_left():
-    fit, logit = families.fitted("latent class"), families.fit("logit", families.data("latent class"))
+    fit, logit = (
+        families.fitted("latent class"),
+        families.fit("logit", families.data("latent class")),
+    )
     alike = {name: logit.params.get(name.split(":", 1)[1], 0.0) for name in fit.params.index}
     alike["membership:(Intercept):class2"] = 0.0
     assert fit.update(start=alike).llf == approx(fit.llf, abs=1e-6)
@@ -174,7 +195,10 @@ def test_different_optima_are_reported():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ml.MlogitWarning)
         fits = [fit.update(classes=4, n_starts=3, seed=seed) for seed in range(3)]
-    assert any("optima" in codes(each) and "raise n_starts" in each.diagnostics[-1].message for each in fits)
+    assert any(
+        "optima" in codes(each) and "raise n_starts" in each.diagnostics[-1].message
+        for each in fits
+    )
     assert "best of 3 starts, reached by 3" in families.fitted("logit").update(n_starts=3).summary()
 
 
@@ -184,9 +208,15 @@ def test_unidentified_terms_are_refused_before_the_fit(name):
     with pytest.raises(ml.SpecificationError, match=r"urban never varies.*part 2"):
         families.fit(name, data, formula.replace("~", "~ urban +"))
     with pytest.raises(ml.SpecificationError, match="double, time are collinear"):
-        families.fit(name, data.assign(double=2 * data.time + data.income), formula.replace("~", "~ double +"))
+        families.fit(
+            name,
+            data.assign(double=2 * data.time + data.income),
+            formula.replace("~", "~ double +"),
+        )
     with pytest.raises(ml.SpecificationError, match=r"\(Intercept\):car, fast are collinear"):
-        families.fit(name, data.assign(fast=1.0 * (data.alt == "car")), formula.replace("~", "~ fast +"))
+        families.fit(
+            name, data.assign(fast=1.0 * (data.alt == "car")), formula.replace("~", "~ fast +")
+        )
 
 
 @every_family
@@ -235,7 +265,11 @@ def test_no_argument_is_ignored(arguments, message):
 @every_family
 def test_bad_weights_and_clusters(name):
     data = families.data(name)
-    for weight, message in ((-data.weight, "negative"), (data.time, "vary within"), (0, "all zero")):
+    for weight, message in (
+        (-data.weight, "negative"),
+        (data.time, "vary within"),
+        (0, "all zero"),
+    ):
         with pytest.raises(ml.DataError, match=message):
             families.fit(name, data.assign(weight=weight), weights="weight")
     with pytest.raises(ml.DataError, match="varies within"):
@@ -251,7 +285,9 @@ def test_whole_weights_repeat_people_and_a_cluster_each_is_robust(name):
     weighted = fit.update(data=data.assign(weight=7.0), weights="weight", start=fit.params)
     assert weighted.cov_type == "robust" and weighted.llf == approx(fit.llf)
     column, n = ("panel_id", 150) if fit._model.schema.by_person else ("chid", 600)
-    np.testing.assert_allclose(fit.with_cov("cluster", column).bse, weighted.bse * np.sqrt(n / (n - 1)), rtol=1e-3)
+    np.testing.assert_allclose(
+        fit.with_cov("cluster", column).bse, weighted.bse * np.sqrt(n / (n - 1)), rtol=1e-3
+    )
     with pytest.warns(ml.MlogitWarning, match="only 3 clusters"):
         fit.with_cov("cluster", "region")
 

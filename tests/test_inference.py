@@ -20,7 +20,9 @@ def test_a_linear_hypothesis_is_the_textbook_wald_test():
     gap = rows @ FIT.params - [0.1, 0]
     statistic = gap @ np.linalg.solve(rows @ FIT.cov_params() @ rows.T, gap)
     outcome = ml.linear_hypothesis(FIT, ["price - 0.1 = 2 * time", "(Intercept):bus + income:bus"])
-    assert (outcome.statistic, outcome.df, outcome.pvalue) == approx((statistic, 2, stats.chi2.sf(statistic, 2)))
+    assert (outcome.statistic, outcome.df, outcome.pvalue) == approx(
+        (statistic, 2, stats.chi2.sf(statistic, 2))
+    )
     assert ml.linear_hypothesis(FIT, "income:bus = income:car = income:rail").df == 2
     robust = ml.linear_hypothesis(FIT, "time = 0", cluster="panel_id")
     assert robust.statistic == approx(FIT.with_cov("cluster", "panel_id").tvalues["time"] ** 2)
@@ -55,7 +57,9 @@ def test_sizes_under_the_null_also_with_clusters():
         plain.append([test(small, large).pvalue for test in THREE])
         echoed = pd.concat([data.assign(chid=data.chid + 1000 * k) for k in range(3)])
         small = small.update(data=echoed, cluster="panel_id")
-        clustered.append([test(small, ". ~ . | income").pvalue for test in (ml.waldtest, ml.scoretest)])
+        clustered.append(
+            [test(small, ". ~ . | income").pvalue for test in (ml.waldtest, ml.scoretest)]
+        )
     for pvalues in np.hstack([plain, clustered]).T:
         assert stats.kstest(pvalues, "uniform").pvalue > 0.01
 
@@ -69,8 +73,16 @@ def test_sizes_under_the_null_also_with_clusters():
         (lambda: FIT.update(". ~ . | 1", data=DATA.assign(time=DATA.time**2)), "not nested"),
         (lambda: FIT.update("choice ~ log(price) + time"), "only the smaller has log"),
         (lambda: FIT.update("choice ~ price + time | urban"), "equally many"),
-        (lambda: FIT.update(". ~ . | . + urban", const_par={"time": -0.1}), "only the larger holds time"),
-        (lambda: FIT.update(". ~ . | 1", nests=families.NESTS, start={"iv:road": 0.9, "iv:fast": 0.9}, maxiter=0), "only the smaller has iv"),
+        (
+            lambda: FIT.update(". ~ . | . + urban", const_par={"time": -0.1}),
+            "only the larger holds time",
+        ),
+        (
+            lambda: FIT.update(
+                ". ~ . | 1", nests=families.NESTS, start={"iv:road": 0.9, "iv:fast": 0.9}, maxiter=0
+            ),
+            "only the smaller has iv",
+        ),
         (lambda: FIT.calibrate(dict.fromkeys(families.MODES, 0.25)), "cannot be tested"),
         (lambda: 3, "second fit or a formula"),
     ],
@@ -96,7 +108,9 @@ def test_vuong_by_hand_and_across_panels():
     gap = np.log(FIT.fitted() / rival.fitted())
     outcome = ml.vuongtest(FIT, rival)
     assert outcome.statistic == approx(gap.mean() / gap.std(ddof=0) * np.sqrt(600))
-    assert ml.vuongtest(FIT, rival, correction="aic").statistic == approx(outcome.statistic * (1 - 3 / gap.sum()))
+    assert ml.vuongtest(FIT, rival, correction="aic").statistic == approx(
+        outcome.statistic * (1 - 3 / gap.sum())
+    )
     lead = (rival.llf - 5 - FIT.llf + 8) / FIT.llzero
     bound = stats.norm.cdf(-np.sqrt(-2 * abs(lead) * FIT.llzero + np.sign(lead) * 3))
     assert outcome.details["bound"] == approx(bound)
@@ -121,4 +135,6 @@ def test_a_holdout_is_a_fit_on_the_others():
     assert checked.loglik == approx(fit.loglike(DATA[held]))
     chosen = DATA[held & DATA.choice].set_index("chid").alt
     assert checked.hit_rate == approx((fit.predict(DATA[held]).idxmax(axis=1) == chosen).mean())
-    np.testing.assert_allclose(checked.shares.observed, chosen.value_counts(normalize=True).sort_index())
+    np.testing.assert_allclose(
+        checked.shares.observed, chosen.value_counts(normalize=True).sort_index()
+    )

@@ -67,7 +67,9 @@ def test_derivatives_element_by_element(somewhere, scaled):
 def test_simulated_parameters_are_recovered():
     formula, data = "choice ~ price + time | income | 0 | urban", families.trips(2500)
     truth = families.fitted("scaled").params.round(1)
-    simulated = ml.mlogit(formula, data.drop(columns="choice"), start=truth, maxiter=0).simulate(seed=3)
+    simulated = ml.mlogit(formula, data.drop(columns="choice"), start=truth, maxiter=0).simulate(
+        seed=3
+    )
     fit = ml.mlogit(formula, simulated)
     assert ((fit.params - truth).abs() < 3 * fit.bse).all()
 
@@ -77,7 +79,9 @@ def test_statsmodels_agrees():
     from statsmodels.discrete.discrete_model import MNLogit
 
     data = families.data("logit")
-    theirs = ConditionalLogit(data.choice * 1, data[["price", "time"]], groups=data.chid).fit(method="newton")
+    theirs = ConditionalLogit(data.choice * 1, data[["price", "time"]], groups=data.chid).fit(
+        method="newton"
+    )
     ours = ml.mlogit("choice ~ price + time | 0", data)
     assert ours.llf == approx(theirs.llf)
     np.testing.assert_allclose([ours.params, ours.bse], [theirs.params, theirs.bse], rtol=1e-5)
@@ -87,7 +91,9 @@ def test_statsmodels_agrees():
         theirs = MNLogit(raw["mode"], raw[["constant", "income"]]).fit(disp=False, cov_type=name)
         ours = ml.mlogit("mode ~ 1 | income", raw, cov_type=kind)
         for attribute in ("params", "bse", "pvalues"):
-            np.testing.assert_allclose(getattr(ours, attribute), np.ravel(getattr(theirs, attribute)), rtol=1e-4)
+            np.testing.assert_allclose(
+                getattr(ours, attribute), np.ravel(getattr(theirs, attribute)), rtol=1e-4
+            )
     for attribute in ("llf", "llnull", "prsquared", "aic", "bic", "nobs"):
         assert getattr(ours, attribute) == approx(getattr(theirs, attribute))
 
@@ -130,5 +136,7 @@ def test_a_plain_logit_loads_nothing_heavy():
         "fit.summary(), fit.elasticities('price').tidy()\n"
         "print([m for m in ('numba', 'statsmodels', 'matplotlib', 'dask') if m in sys.modules])"
     )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
     assert done.stdout.strip() == "[]"

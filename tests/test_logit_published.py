@@ -47,7 +47,9 @@ def canada():
     raw = ml.datasets.load("ModeCanada").query("noalt == 4")
     formula = "choice ~ freq + cost + ivt + ovt | urban + income"
     subset = ["car", "train", "air"]
-    return ml.mlogit(formula, raw, alt_var="alt", chid_var="case", alt_subset=subset, reflevel="car")
+    return ml.mlogit(
+        formula, raw, alt_var="alt", chid_var="case", alt_subset=subset, reflevel="car"
+    )
 
 
 def game():
@@ -66,7 +68,9 @@ CASES = {
     "modecanada logit": canada,
     "travelmode weights": lambda: travel("choice ~ wait + gcost + avinc", weights="w"),
     "travelmode unbalanced": lambda: travel("choice ~ wait + gcost | income", avail="open"),
-    "travelmode scale": lambda: travel("choice ~ wait + gcost | 1 | 0 | size + income", avail="open"),
+    "travelmode scale": lambda: travel(
+        "choice ~ wait + gcost | 1 | 0 | size + income", avail="open"
+    ),
 }
 
 
@@ -116,7 +120,9 @@ def test_probabilities_logsums_and_a_scenario():
     assert fit.logsum(dearer).mean() - fit.logsum().mean() == approx(-0.13615149, rel=1e-4)
     shares = [0.1234351849, 0.4138707231, 0.2979698974, 0.1647241945]
     assert fit.shares(dearer).estimate.tolist() == approx(shares, rel=1e-4)
-    assert float(fit.surplus(dearer, price="price")) == approx(-0.13615149 / 0.02528144553, rel=1e-4)
+    assert float(fit.surplus(dearer, price="price")) == approx(
+        -0.13615149 / 0.02528144553, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -140,7 +146,9 @@ def test_the_three_tests_in_every_form(test, statistic, pvalue):
         test(large, const_par=held),
         test(large, small.update(reflevel="pier")),
     ):
-        assert (outcome.statistic, outcome.pvalue, outcome.df) == approx((statistic, pvalue, 3), rel=1e-3)
+        assert (outcome.statistic, outcome.pvalue, outcome.df) == approx(
+            (statistic, pvalue, 3), rel=1e-3
+        )
 
 
 def test_hausman_mcfadden():
@@ -158,8 +166,24 @@ def test_rankings_in_long_form_give_the_same_fit():
 
 def test_the_scaled_logit_where_r_stops():
     names = fitted("travelmode scale").params.index
-    values = [14.35229056, 9.409509657, 8.457367561, -0.2104344491, -0.06327948573, 0.5999806993, 0.01499784087]
-    errors = [7.055759231, 4.644562247, 4.30493604, 0.103448542, 0.03216844325, 0.5117136807, 0.01783285423]
+    values = [
+        14.35229056,
+        9.409509657,
+        8.457367561,
+        -0.2104344491,
+        -0.06327948573,
+        0.5999806993,
+        0.01499784087,
+    ]
+    errors = [
+        7.055759231,
+        4.644562247,
+        4.30493604,
+        0.103448542,
+        0.03216844325,
+        0.5117136807,
+        0.01783285423,
+    ]
     there = fitted("travelmode scale").update(start=dict(zip(names, values)), maxiter=0)
     assert there.llf == approx(-174.3683988, abs=1e-5)
     assert there.with_cov("opg").bse.tolist() == approx(errors, rel=1e-4)

@@ -35,11 +35,15 @@ def registered(monkeypatch):
 
 def test_the_new_model_has_the_whole_result(tmp_path):
     formula, truth = "choice ~ price + time | 0", {"price": -2.0, "time": -1.5, "captivity": 0.1}
-    data = ml.mlogit(formula, families.trips(500), captive=True, start=truth, maxiter=0).simulate(seed=0)
+    data = ml.mlogit(formula, families.trips(500), captive=True, start=truth, maxiter=0).simulate(
+        seed=0
+    )
     fit = ml.mlogit(formula, data, captive=True)
     assert fit.converged and (abs(fit.params - list(truth.values())) < 3 * fit.bse).all()
     assert "Dogit" in fit.summary() and ml.lrtest(fit).pvalue < 0.001
-    assert fit.with_cov("cluster", "panel_id").bse.tolist() == pytest.approx(fit.bse.tolist(), rel=0.2)
+    assert fit.with_cov("cluster", "panel_id").bse.tolist() == pytest.approx(
+        fit.bse.tolist(), rel=0.2
+    )
     assert (np.diag(fit.elasticities("price").estimate) < 0).all()
     fit.save(tmp_path / "dogit.json")
     assert ml.load(tmp_path / "dogit.json").predict(data).equals(fit.predict())

@@ -66,9 +66,22 @@ def test_a_spreadsheet_gets_no_formula(nasty):
 
 
 def test_figures_draw_any_label(nasty):
-    for ax in (nasty.plot_coefficients(), nasty.effects("price").plot(), nasty.plot_probabilities("income")):
+    for ax in (
+        nasty.plot_coefficients(),
+        nasty.effects("price").plot(),
+        nasty.plot_probabilities("income"),
+    ):
         ax.figure.savefig(io.BytesIO())
     assert len(ax.get_legend().get_texts()) == 4
+
+
+def test_a_taste_distribution_is_drawn_over_its_people():
+    fit = families.fitted("mixed")
+    ax = fit.plot_rpar("time", norm="price")
+    grid, density = ax.lines[0].get_data()
+    np.testing.assert_allclose(density, fit.rpar("time", "price").pdf(grid))
+    heights, edges, _ = ax.patches[0].get_data()
+    assert heights @ np.diff(edges) == pytest.approx(1)
 
 
 def test_the_summary_holds_what_r_prints_and_more():
@@ -97,7 +110,9 @@ def test_utilities_are_the_design():
         "V[air] = time",
         "V[bus] = b[(Intercept):bus] + b[price:bus] * price + b[income:bus] * income + time",
     ]
-    design = ml.model_matrix("~ only(price, 'bus') | income", families.data("logit").drop(columns="choice"))
+    design = ml.model_matrix(
+        "~ only(price, 'bus') | income", families.data("logit").drop(columns="choice")
+    )
     assert list(design) == list(fit.params.index) and np.all(design.xs("air", level="alt") == 0)
 
 

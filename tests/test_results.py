@@ -45,7 +45,12 @@ def close(ours, theirs):
 
 
 def test_attributes_and_reports(fit, name):
-    assert list(fit.params.index) == list(fit.bse.index) == list(fit.cov_params()) == list(fit.tidy().index)
+    assert (
+        list(fit.params.index)
+        == list(fit.bse.index)
+        == list(fit.cov_params())
+        == list(fit.tidy().index)
+    )
     np.testing.assert_allclose(fit.bse**2, np.diag(fit.cov_params()))
     np.testing.assert_allclose(fit.conf_int(0.1)[1], fit.params + 1.6448536 * fit.bse, atol=1e-5)
     assert fit.pvalues.between(0, 1).all() and fit.nobs == 600
@@ -88,7 +93,10 @@ def test_effects_of_an_attribute_are_slopes_of_predict(fit, data, column):
         slopes = slope(fit, data, column, alt)
         close(effects.estimate.loc[alt], slopes.mean())
         close(each.estimate.xs(alt, level=1), slopes)
-        close(elasticities.estimate.loc[alt], slope(fit, data, column, alt, True).sum() / fit.predict(data).sum())
+        close(
+            elasticities.estimate.loc[alt],
+            slope(fit, data, column, alt, True).sum() / fit.predict(data).sum(),
+        )
     assert (elasticities.std_error > 0).all().all()
 
 
@@ -96,21 +104,32 @@ def test_effects_of_a_trait_by_group_and_at_the_mean(fit, data):
     slopes, region = slope(fit, data, "income"), data.groupby("chid").region.first()
     close(fit.effects("income", data=data).estimate, slopes.mean())
     close(fit.effects("income", data=data, by="region").estimate, slopes.groupby(region).mean())
-    means = data.groupby("alt")[["price", "time", "spend"]].mean().reset_index().assign(chid=0, panel_id=0)
+    means = (
+        data.groupby("alt")[["price", "time", "spend"]]
+        .mean()
+        .reset_index()
+        .assign(chid=0, panel_id=0)
+    )
     means = means.assign(**data.groupby("chid")[["income", "urban"]].first().mean())
     if hasattr(fit, "forecast"):  # One situation gets more draws than `predict` gives it.
         means_fit = SimpleNamespace(predict=lambda frame: fit.forecast(frame, R=100_000).mean)
     else:
         means_fit = fit
-    close(fit.effects("income", "mean", data=data).estimate, slope(means_fit, means, "income").iloc[0])
+    close(
+        fit.effects("income", "mean", data=data).estimate, slope(means_fit, means, "income").iloc[0]
+    )
     at_mean = fit.elasticities("time", "mean", data=data).estimate.loc["bus"]
-    close(at_mean, (slope(means_fit, means, "time", "bus", True) / means_fit.predict(means)).iloc[0])
+    close(
+        at_mean, (slope(means_fit, means, "time", "bus", True) / means_fit.predict(means)).iloc[0]
+    )
 
 
 def test_scenarios(fit, data):
     slower = moved(data, "time", 0.5, "car")
     change = fit.shares(slower, base=data)
-    np.testing.assert_allclose(change.estimate, fit.shares(slower).estimate - fit.shares(data).estimate)
+    np.testing.assert_allclose(
+        change.estimate, fit.shares(slower).estimate - fit.shares(data).estimate
+    )
     assert change.estimate["car"] < 0 and change.conf_int().loc["car", 1] < 0
     assert list(change.tidy())[:2] == ["before", "after"]
     diversion = fit.diversion("bus", data)
@@ -122,7 +141,9 @@ def test_scenarios(fit, data):
 def test_removal_is_diversion(name, fit, data):
     if name in CHOICE_FAMILIES:
         change = fit.shares(data[data.alt != "bus"], base=data).estimate
-        np.testing.assert_allclose(fit.diversion("bus", data).estimate, change.drop("bus") / -change["bus"])
+        np.testing.assert_allclose(
+            fit.diversion("bus", data).estimate, change.drop("bus") / -change["bus"]
+        )
     else:
         assert fit.diversion("bus", data).estimate.between(0, 1).all()
 
@@ -134,7 +155,9 @@ def test_money(fit, data, name):
                 ask()
         return
     assert fit.logsum(data).shape == (40,) and (fit.wtp("price").std_error > 0).all()
-    assert float(fit.surplus(moved(data, "price", 0.3), "price", base=data)) == approx(-0.3, rel=1e-6)
+    assert float(fit.surplus(moved(data, "price", 0.3), "price", base=data)) == approx(
+        -0.3, rel=1e-6
+    )
     # Roy's identity: a small rise in one price costs its users that much each.
     small = fit.surplus(moved(data, "price", 1e-4, "car"), "price", base=data)
     assert float(small) == approx(-1e-4 * fit.shares(data).estimate["car"], rel=0.03)
@@ -145,24 +168,33 @@ def test_the_three_kinds_of_interval_agree(fit, name):
     assert fit.delta(f"2 * {term}").std_error.item() == approx(2 * fit.bse[term])
     drawn = fit.delta(term, interval="krinsky_robb")
     assert drawn.std_error.item() == approx(fit.bse[term], rel=0.1)
-    np.testing.assert_allclose(drawn.conf_int(), fit.conf_int().loc[[term]], atol=0.3 * fit.bse[term])
+    np.testing.assert_allclose(
+        drawn.conf_int(), fit.conf_int().loc[[term]], atol=0.3 * fit.bse[term]
+    )
     refitted = fit.delta(term, interval="bootstrap", replications=12)
     assert 0.4 < refitted.std_error.item() / fit.bse[term] < 2.5
 
 
 def test_validation(fit, name):
     checked = ml.cross_validate(fit, folds=2, by="region")
-    assert 1.15 * fit.llf < checked.loglik < fit.llf and checked.folds.situations.tolist() == [300, 300]
+    assert 1.15 * fit.llf < checked.loglik < fit.llf and checked.folds.situations.tolist() == [
+        300,
+        300,
+    ]
     np.testing.assert_allclose(checked.shares.groupby("region").sum(), 1)
     assert fit.validate().loglik == approx(fit.llf)
-    assert np.isnan(checked.hit_rate) if name not in CHOICE_FAMILIES else 0.4 < checked.hit_rate < 0.8
+    assert (
+        np.isnan(checked.hit_rate) if name not in CHOICE_FAMILIES else 0.4 < checked.hit_rate < 0.8
+    )
 
 
 def test_tests_of_a_term(fit):
     outcomes = [test(fit, ". ~ . | 1") for test in (ml.waldtest, ml.lrtest, ml.scoretest)]
     assert len({outcome.df for outcome in outcomes}) == 1
     assert [o.statistic for o in outcomes] == approx([outcomes[1].statistic] * 3, rel=0.35, abs=1.5)
-    rival = fit.update(fit.formula.replace("time", "time + I(income * time)").replace("| income", "| urban"))
+    rival = fit.update(
+        fit.formula.replace("time", "time + I(income * time)").replace("| income", "| urban")
+    )
     assert ml.vuongtest(fit, rival).statistic == approx(-ml.vuongtest(rival, fit).statistic)
 
 

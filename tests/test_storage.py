@@ -23,7 +23,9 @@ DATA = families.data("logit")
 @pytest.fixture(scope="module")
 def text(tmp_path_factory):
     path = tmp_path_factory.mktemp("saved") / "fit.json"
-    families.fit("nested", families.data("nested"), "choice ~ scale(price) + time | region").save(path)
+    families.fit("nested", families.data("nested"), "choice ~ scale(price) + time | region").save(
+        path
+    )
     return path.read_text()
 
 
@@ -36,7 +38,10 @@ def loaded(text, folder, **arguments):
 def test_every_released_format_still_opens(version):
     """The files in saved/ never change. expected.json holds what each predicted when written."""
     folder = SAVED / f"v{version}"
-    data, expected = pd.read_csv(folder / "data.csv"), json.loads((folder / "expected.json").read_text())
+    data, expected = (
+        pd.read_csv(folder / "data.csv"),
+        json.loads((folder / "expected.json").read_text()),
+    )
     assert len(expected) == len(list(folder.glob("*.fit.json"))) > 0
     for name, figures in expected.items():
         fit = ml.load(folder / f"{name}.fit.json")
@@ -46,7 +51,14 @@ def test_every_released_format_still_opens(version):
 
 def test_a_new_process_gives_the_same_bits(tmp_path):
     formula = "choice ~ poly(price, 2) + bs(time, df=4) | C(region) + center(income)"
-    fit = ml.mlogit(formula, DATA, rpar={"(Intercept):bus": "n"}, R=16, seed=None, const_par={"sd.(Intercept):bus": 0.5})
+    fit = ml.mlogit(
+        formula,
+        DATA,
+        rpar={"(Intercept):bus": "n"},
+        R=16,
+        seed=None,
+        const_par={"sd.(Intercept):bus": 0.5},
+    )
     fit.save(tmp_path / "fit.json")
     DATA.query("chid < 9").to_pickle(tmp_path / "new.pickle")
     script = (
@@ -61,14 +73,31 @@ def test_a_new_process_gives_the_same_bits(tmp_path):
 
 @pytest.mark.parametrize(
     "labels",
-    [[3, 1, 2, 0], [0.5, 1.5, 2.5, 3.5], list(pd.date_range("2020-01-01", periods=4)), ["é", "$", "NA", "1"]],
+    [
+        [3, 1, 2, 0],
+        [0.5, 1.5, 2.5, 3.5],
+        list(pd.date_range("2020-01-01", periods=4)),
+        ["é", "$", "NA", "1"],
+    ],
 )
 def test_labels_of_any_type_and_raw_data(tmp_path, labels):
-    raw = DATA.assign(alt=DATA.alt.map(dict(zip(families.MODES, labels)))).rename(columns={"alt": "mode"})
+    raw = DATA.assign(alt=DATA.alt.map(dict(zip(families.MODES, labels)))).rename(
+        columns={"alt": "mode"}
+    )
     raw["band"] = pd.cut(raw.income, 2)
-    fit = ml.mlogit("choice ~ price + time | band", raw, alt_var="mode", chid_var="chid", id_var="panel_id", reflevel=labels[2], opposite=["time"])
+    fit = ml.mlogit(
+        "choice ~ price + time | band",
+        raw,
+        alt_var="mode",
+        chid_var="chid",
+        id_var="panel_id",
+        reflevel=labels[2],
+        opposite=["time"],
+    )
     fit.save(tmp_path / "fit.json")
-    pd.testing.assert_frame_equal(ml.load(tmp_path / "fit.json").predict(raw), fit.predict(), check_exact=True)
+    pd.testing.assert_frame_equal(
+        ml.load(tmp_path / "fit.json").predict(raw), fit.predict(), check_exact=True
+    )
 
 
 def test_adjusted_fits_and_doubts_are_saved(tmp_path):
@@ -110,7 +139,9 @@ def test_a_formula_with_the_user_s_code_needs_trust(tmp_path):
     assert ml.load(tmp_path / "fit.json", trusted=True).predict(DATA).equals(fit.predict())
 
 
-@pytest.mark.parametrize("code", ["I(open('ran', 'w'))", "np.save('ran', time)", "I(time.to_csv('ran'))"])
+@pytest.mark.parametrize(
+    "code", ["I(open('ran', 'w'))", "np.save('ran', time)", "I(time.to_csv('ran'))"]
+)
 def test_loading_runs_no_code(text, tmp_path, monkeypatch, code):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(ml.SpecificationError):

@@ -72,13 +72,19 @@ class DaskSource(Source):
         names = self._recipe.names
         if "panel_id" not in names or names["panel_id"] == names["chid"]:
             return False
-        pairs = self._frame[[names["chid"], names["panel_id"]]].map_partitions(pd.DataFrame.drop_duplicates)
+        pairs = self._frame[[names["chid"], names["panel_id"]]].map_partitions(
+            pd.DataFrame.drop_duplicates
+        )
         parts = pairs.shuffle(names["chid"], shuffle_method="tasks").to_delayed()
         return any(gather([task(_has_shared_numbers, part) for part in parts]))
 
     def tables(self, alternatives: pd.Index, by_person: bool) -> Tables:
         # The order is that of data in memory, so that each person gets the same draws.
-        key = "panel_id" if "panel_id" in self._recipe.names and (by_person or self._restarts) else "chid"
+        key = (
+            "panel_id"
+            if "panel_id" in self._recipe.names and (by_person or self._restarts)
+            else "chid"
+        )
         column = self._recipe.names[key]
         ranges = {k: o.ranges[key] for k, o in enumerate(self._outlines) if o is not None}
         ends = [end for pair in ranges.values() for end in pair]
@@ -86,7 +92,11 @@ class DaskSource(Source):
             parts = _mended(self._parts, ranges, column)
         else:
             frame = self._frame.assign(_order=self._frame[column].map_partitions(_values))
-            parts = frame.sort_values("_order", shuffle_method="tasks").drop(columns="_order").to_delayed()
+            parts = (
+                frame.sort_values("_order", shuffle_method="tasks")
+                .drop(columns="_order")
+                .to_delayed()
+            )
         arranger = _Arranger(self._recipe, alternatives, by_person, self._restarts)
         return RemoteTables.of([task(arranger, part) for part in parts])
 
@@ -110,7 +120,9 @@ class _Recipe:
         if not len(part):
             return None
         labels = {name: id_codes(part, column)[1] for name, column in self.names.items()}
-        ranges = {name: (labels[name].min(), labels[name].max()) for name in labels if name != "alt"}
+        ranges = {
+            name: (labels[name].min(), labels[name].max()) for name in labels if name != "alt"
+        }
         return _Outline(self.apply(part)["alt"].drop_duplicates(), ranges)
 
     def apply(self, part: pd.DataFrame) -> pd.DataFrame:
@@ -132,7 +144,9 @@ class _Recipe:
             at = np.where(at < 0, locate(seen, names), at)
             if (at < 0).any():
                 label = seen[at < 0].tolist()[0]
-                raise DataError(f"alt_levels lacks the alternative {label!r}.{nearest(label, levels)}")
+                raise DataError(
+                    f"alt_levels lacks the alternative {label!r}.{nearest(label, levels)}"
+                )
             part["alt"] = pd.Categorical.from_codes(at[codes], names)
         return part
 
@@ -150,9 +164,15 @@ class _Arranger:
             return Bundle([], 0)
         table = arrange(frame, self.alternatives, self.by_person)
         if self.restarts and table.situations.nlevels == 1:  # As in the other partitions.
-            labels = pd.MultiIndex.from_frame(table.frame[["panel_id", "chid"]].iloc[table.offsets[:-1]])
-            table = replace(table, situations=labels, people=table.people if self.by_person else labels)
-        return Bundle(replace(table, origin=None).split(CHUNK_ROWS), int(frame.memory_usage().sum()))
+            labels = pd.MultiIndex.from_frame(
+                table.frame[["panel_id", "chid"]].iloc[table.offsets[:-1]]
+            )
+            table = replace(
+                table, situations=labels, people=table.people if self.by_person else labels
+            )
+        return Bundle(
+            replace(table, origin=None).split(CHUNK_ROWS), int(frame.memory_usage().sum())
+        )
 
 
 def _values(column: pd.Series) -> pd.Series:
@@ -187,6 +207,8 @@ def _rows_of(part: pd.DataFrame, column: Any, label: Any) -> pd.DataFrame:
     return part[_values(part[column]) == label]
 
 
-def _joined(part: pd.DataFrame, column: Any, given_up: list[Any], heads: list[pd.DataFrame]) -> pd.DataFrame:
+def _joined(
+    part: pd.DataFrame, column: Any, given_up: list[Any], heads: list[pd.DataFrame]
+) -> pd.DataFrame:
     kept = part[_values(part[column]) != given_up[0]] if given_up else part
     return pd.concat([kept, *heads]) if heads else kept

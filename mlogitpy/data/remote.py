@@ -82,7 +82,10 @@ class _Kept:
         client = _client()
         where: Any = "here" if client is None else client.id
         if where != self._where:
-            self._parts, self._where = list(dask.persist(*self._recipes, optimize_graph=False)), where
+            self._parts, self._where = (
+                list(dask.persist(*self._recipes, optimize_graph=False)),
+                where,
+            )
         return self._parts
 
 
@@ -112,7 +115,9 @@ class _View:
 
     def frame(self, function: Callable[[Table], Any], bundle: Bundle) -> Any:
         joined = pd.concat(self.map(function, bundle))
-        return joined.reset_index() if joined.index.nlevels > 1 else joined  # Dask has no MultiIndex.
+        return (
+            joined.reset_index() if joined.index.nlevels > 1 else joined
+        )  # Dask has no MultiIndex.
 
     def blocks(self, encode: Callable[[Table], list[Any]], bundle: Bundle) -> Bundle:
         items = self.map(encode, bundle)
@@ -161,7 +166,9 @@ class RemoteTables(Tables):
 
     def hold(self, encode: Callable[[Table], list[Any]]) -> Held:
         pairs = self._pairs()
-        return RemoteHeld(pairs, _Kept([task(partial(view.blocks, encode), part) for view, part in pairs]))
+        return RemoteHeld(
+            pairs, _Kept([task(partial(view.blocks, encode), part) for view, part in pairs])
+        )
 
 
 class RemoteHeld(Held):
@@ -176,7 +183,10 @@ class RemoteHeld(Held):
 
     def _mapped(self, function: Callable[[Table, list[Any]], Any]) -> list[Any]:
         pairs = zip(self._tables, self._blocks.parts)
-        return [task(partial(_with_tables, function, view), part, blocks) for (view, part), blocks in pairs]
+        return [
+            task(partial(_with_tables, function, view), part, blocks)
+            for (view, part), blocks in pairs
+        ]
 
     def map(self, function: Callable[[Table, list[Any]], T]) -> list[T]:
         return [value for values in gather(self._mapped(function)) for value in values]
@@ -193,10 +203,14 @@ def _no_rows(frame: Any) -> Any:
 
 
 def _block_total(function: Callable[[Any], Any], bundle: Bundle) -> Any:
-    return add_all(parallel_stream(function, (block for blocks in bundle.items for block in blocks)))
+    return add_all(
+        parallel_stream(function, (block for blocks in bundle.items for block in blocks))
+    )
 
 
-def _with_tables(function: Callable[..., T], view: _View, tables: Bundle, blocks: Bundle) -> list[T]:
+def _with_tables(
+    function: Callable[..., T], view: _View, tables: Bundle, blocks: Bundle
+) -> list[T]:
     return [function(*pair) for pair in zip(view.tables(tables), blocks.items)]
 
 
@@ -217,5 +231,11 @@ def _size(value: Any) -> int:
         return value.nbytes
     if is_dataclass(value):
         value = [getattr(value, item.name) for item in fields(value)]
-    items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
+    items = (
+        value.values()
+        if isinstance(value, dict)
+        else value
+        if isinstance(value, list | tuple)
+        else ()
+    )
     return sum(map(_size, items))

@@ -42,11 +42,15 @@ def bootstrap(
             if spec.grouped and column == "chid":
                 resample: Callable[..., Block] = partial(_recounted, int(rng.integers(1 << 62)))
             else:
-                times = np.bincount(rng.integers(len(labels), size=len(labels)), minlength=len(labels))
+                times = np.bincount(
+                    rng.integers(len(labels), size=len(labels)), minlength=len(labels)
+                )
                 resample = partial(_reweighted, column, pd.Series(times, labels))
             blocks = problem.tables.hold(partial(_blocks, problem.encoder, model, resample))
             layout = Layout(model, theta.tolist(), held, spec.bounds)
-            likelihood = Likelihood(model, blocks, layout, observations(problem), Progress(False, ""))
+            likelihood = Likelihood(
+                model, blocks, layout, observations(problem), Progress(False, "")
+            )
             ascent = Search.of(DataContext(likelihood), likelihood, spec.method, None).nearest()
             if ascent is not None and ascent.status == "converged":
                 found.append(layout.theta(ascent.point.x))
@@ -58,7 +62,10 @@ def bootstrap(
         )
     if len(found) < replications:
         failed = replications - len(found)
-        warn(f"{failed} of {replications} refits did not converge and are left out.", ConvergenceWarning)
+        warn(
+            f"{failed} of {replications} refits did not converge and are left out.",
+            ConvergenceWarning,
+        )
     return np.array(found)
 
 
@@ -87,6 +94,8 @@ def _recounted(seed: int, block: Block, table: Table) -> Block:
     return replace(block, weight=block.weight * rng.poisson(size=block.n_situations))
 
 
-def _blocks(encoder: Encoder, model: Model, resample: Callable[..., Block], table: Table) -> list[Block]:
+def _blocks(
+    encoder: Encoder, model: Model, resample: Callable[..., Block], table: Table
+) -> list[Block]:
     block = resample(encoder.block(table, encoder.checked_response(table)), table)
     return [model.prepare(part) for part in block.split(model.block_rows)]

@@ -52,7 +52,9 @@ class DataContext:
         x = layout.coordinates(layout.anchor(start))
         likelihood = replace(self._likelihood, model=model, layout=layout)
         point = likelihood.at(x, hessian=True)
-        return layout.theta(ascend(likelihood, point, "nr", 50, 1e-8).point.x if point.finite else x)
+        return layout.theta(
+            ascend(likelihood, point, "nr", 50, 1e-8).point.x if point.finite else x
+        )
 
 
 class _Plain(Logit):

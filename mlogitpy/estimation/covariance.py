@@ -53,7 +53,12 @@ class Covariance:
 
 
 def covariance(
-    kind: str, cluster: str | None, curvature: Curvature, model: Model, theta: np.ndarray, held: Held | None
+    kind: str,
+    cluster: str | None,
+    curvature: Curvature,
+    model: Model,
+    theta: np.ndarray,
+    held: Held | None,
 ) -> Covariance:
     """`held` may be None for the inverse Hessian, which needs no scores."""
     blank, n_clusters = curvature.undetermined | curvature.saddle, None
@@ -76,7 +81,9 @@ def score_variance(
 ) -> tuple[np.ndarray, int | None]:
     """The variance of the gradient, and the number of clusters if there are any."""
     if cluster is None:
-        return held.total(partial(model.outer_product, theta, power=1 if kind == "opg" else 2)), None
+        return held.total(
+            partial(model.outer_product, theta, power=1 if kind == "opg" else 2)
+        ), None
     gram, n = held.group_gram(partial(_cluster_scores, model, theta, cluster))
     if n < 2:
         raise DataError(f"cluster={cluster!r} makes a single cluster. At least two are needed.")

@@ -45,13 +45,17 @@ def diagnose(ascent: Ascent, surface: Surface, layout: Layout, reached: list[flo
         add("flat", surface.flat, _FLAT, IdentificationWarning)
     if surface.rising.any() and ascent.status != "maxiter":
         add("saddle", surface.rising, _SADDLE, ConvergenceWarning)
-    elif not has_converged(ascent, surface) and (ascent.status == "maxiter" or not surface.diverging):
+    elif not has_converged(ascent, surface) and (
+        ascent.status == "maxiter" or not surface.diverging
+    ):
         moving = still_moving(surface) | surface.rising | surface.flat
         cause = "reached maxiter" if ascent.status == "maxiter" else "could not climb further"
         text = f"The fit has not converged: it {cause} after {ascent.iterations} iterations. "
         text += "Still moving, and so without standard errors: {}. " * bool(moving.any())
         text += "Continue with fit.update(start=fit.params, maxiter=None), or change `method`."
-        add("maxiter" if ascent.status == "maxiter" else "stalled", moving, text, ConvergenceWarning)
+        add(
+            "maxiter" if ascent.status == "maxiter" else "stalled", moving, text, ConvergenceWarning
+        )
     if surface.bounded.any():
         add("bound", surface.bounded, _BOUND, ConvergenceWarning)
     if (surface.tied & ~surface.bounded).any():
@@ -91,6 +95,4 @@ _SADDLE = (
 _BOUND = (
     "On a bound: {}. An estimate there has no standard error, and the others' treat it as fixed."
 )
-_TIED = (
-    "A constraint between {} holds with equality. Standard errors treat that equality as known."
-)
+_TIED = "A constraint between {} holds with equality. Standard errors treat that equality as known."

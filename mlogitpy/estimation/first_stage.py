@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy import limits
-from mlogitpy.control_function import ControlFunction, hashed, row_keys
 from mlogitpy.data.expansion import census_weights
 from mlogitpy.data.numbers import is_number_type, to_numbers
 from mlogitpy.data.sources import Tables
 from mlogitpy.data.table import Table
 from mlogitpy.errors import DataError, Doubt, SpecificationError, listing
 from mlogitpy.formula.block import Block
+from mlogitpy.formula.control_function import ControlFunction, hashed, row_keys
 from mlogitpy.formula.encoder import Encoder
 from mlogitpy.models.base import Model
 

@@ -65,7 +65,9 @@ def estimate(problem: Problem) -> tuple[Optimum, Curvature | None, Covariance | 
         theta, converged = layout.theta(ascent.point.x), has_converged(ascent, surface)
         unsettled = still_moving(surface) & (not converged)
         curvature = _curvature(layout, ascent.point.x, surface, unsettled)
-        cov = covariance(cov_type(spec, model), spec.cluster, curvature, model, theta, likelihood.held)
+        cov = covariance(
+            cov_type(spec, model), spec.cluster, curvature, model, theta, likelihood.held
+        )
         cov = _with_first_stage(cov, problem, theta, curvature)
         own = model.doubts(theta, context)
         found = diagnose(ascent, surface, layout, reached)
@@ -112,7 +114,9 @@ def _evaluated(problem: Problem, search: Search) -> Optimum:
     settle(likelihood, theta)
     llf = float(likelihood.total(partial(problem.model.evaluate, theta, order=0)).loglik)
     if not np.isfinite(llf):
-        raise SpecificationError("The log-likelihood is not finite at these values. Change `start`.")
+        raise SpecificationError(
+            "The log-likelihood is not finite at these values. Change `start`."
+        )
     return Optimum(theta, layout.fixed, len(layout.free), llf, doubts=_data_doubts(problem))
 
 
@@ -186,7 +190,9 @@ def _curvature(layout: Layout, x: np.ndarray, surface: Surface, moving: np.ndarr
 def _data_doubts(problem: Problem) -> list[Doubt]:
     doubts = [] if problem.first_stage is None else list(problem.first_stage.doubts)
     if lost := problem.dropped.get("missing"):
-        message = f"missing='drop' left out {counted(lost, 'situation')} with missing or infinite values."
+        message = (
+            f"missing='drop' left out {counted(lost, 'situation')} with missing or infinite values."
+        )
         doubts.append(Doubt("missing", message))
     if uneven := problem.survey.uneven_weights:
         message = (

@@ -133,7 +133,9 @@ class Layout:
         held = np.where(self.fixed, np.log(self._base, where=logs, out=self._base.copy()), 0.0)
         for constraint in self.model.constraints:
             weights = np.zeros(len(self.names))
-            weights[[self._at[name] for name in constraint.weights]] = [*constraint.weights.values()]
+            weights[[self._at[name] for name in constraint.weights]] = [
+                *constraint.weights.values()
+            ]
             row, limit = weights @ self._members, constraint.limit - weights @ held
             if row.any():
                 rows.append(row)

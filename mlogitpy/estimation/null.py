@@ -10,9 +10,9 @@ from mlogitpy.data.table import Table
 from mlogitpy.estimation.fitting import estimate
 from mlogitpy.estimation.problem import Problem, repose
 from mlogitpy.formula import syntax
-from mlogitpy.specification import Specification
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.encoder import Encoder
+from mlogitpy.specification import Specification
 
 
 def null_loglik(problem: Problem) -> float:
@@ -45,7 +45,9 @@ def null_loglik(problem: Problem) -> float:
 def _refitted(problem: Problem) -> float:
     """For amounts: the same profile, with constants only and independent errors."""
     spec = problem.spec
-    options = {k: v for k, v in spec.options.items() if k in ("profile", "outside", "price", "scale")}
+    options = {
+        k: v for k, v in spec.options.items() if k in ("profile", "outside", "price", "scale")
+    }
     formula = syntax.update(spec.formula, ". ~ 1 | 1 | 0")
     null = Specification(spec.entry, formula, options, weights=spec.weights, progress=spec.progress)
     return estimate(repose(problem, null))[0].llf

@@ -103,7 +103,9 @@ def _updated(curvature: np.ndarray, before: Point, after: Point) -> np.ndarray:
     if observed < 0.1 * predicted:
         share = 0.9 * predicted / (predicted - observed)
         fall = share * fall + (1 - share) * expected
-    return curvature + np.outer(fall, fall) / (move @ fall) - np.outer(expected, expected) / predicted
+    return (
+        curvature + np.outer(fall, fall) / (move @ fall) - np.outer(expected, expected) / predicted
+    )
 
 
 def _line_search(

@@ -60,7 +60,11 @@ def _prepared(encoder: Encoder, model: Model, table: Table) -> list[Block]:
 
 
 def pose(
-    spec: Specification, data: Any, functions: Any = None, intake: Intake | None = None, design_only: bool = False
+    spec: Specification,
+    data: Any,
+    functions: Any = None,
+    intake: Intake | None = None,
+    design_only: bool = False,
 ) -> Problem:
     """Check the data against the specification. `intake` comes with data that is read already."""
     response = syntax.parse(spec.formula).response
@@ -70,7 +74,9 @@ def pose(
     family = spec.family(source.sampling is not None)
     model_class, options = family.model_class, spec.model_options(family)
     needs = model_class.needs(options, "panel_id" in source.columns)
-    encoder = Encoder(spec.formula, needs, spec.weights, spec.grouped, functions, spec.control_function)
+    encoder = Encoder(
+        spec.formula, needs, spec.weights, spec.grouped, functions, spec.control_function
+    )
     _refuse_unsupported(model_class, encoder)
     encoder.find_functions()
     encoder.require_columns(source.columns, response=spec.maxiter != 0)
@@ -101,7 +107,9 @@ def pose(
     encoder.learn(tables, schema)
     model = model_class(options, encoder.schema, spec.seed)
     _check_parameters(model)
-    return Problem(spec, family, intake or fresh, source, tables, encoder, model, counts, dropped, stage)
+    return Problem(
+        spec, family, intake or fresh, source, tables, encoder, model, counts, dropped, stage
+    )
 
 
 def repose(problem: Problem, spec: Specification) -> Problem:

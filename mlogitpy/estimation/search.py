@@ -32,7 +32,9 @@ class Search:
     maxiter: int
 
     @classmethod
-    def of(cls, context: DataContext, likelihood: Likelihood, method: str | None, maxiter: int | None) -> Search:
+    def of(
+        cls, context: DataContext, likelihood: Likelihood, method: str | None, maxiter: int | None
+    ) -> Search:
         model, layout = likelihood.model, likelihood.layout
         plain = np.array([parameter.start for parameter in model.parameters], dtype=float)
         theta = layout.anchor(plain if layout.complete else model.start(context))
@@ -41,7 +43,9 @@ class Search:
         if maxiter == 0 and not np.allclose(feasible, x):
             raise SpecificationError("These values break the model's constraints. Change `start`.")
         method = method or model.method or ("nr" if model.has_hessian else "bfgs")
-        return cls(likelihood, context, feasible, method, _MAXITER[method] if maxiter is None else maxiter)
+        return cls(
+            likelihood, context, feasible, method, _MAXITER[method] if maxiter is None else maxiter
+        )
 
     @cached_property
     def reference(self) -> np.ndarray:
@@ -54,7 +58,9 @@ class Search:
             within, _, mass = self.context.moments
             return np.diag(within)[layout.free] * self.likelihood.observations / mass
         terms = set(self.context.terms)
-        utility = [not terms.isdisjoint((name, name.split(":", 1)[-1])) for name in layout.free_names]
+        utility = [
+            not terms.isdisjoint((name, name.split(":", 1)[-1])) for name in layout.free_names
+        ]
         neutral = made_feasible(layout, np.where(utility & ~layout.log, 0.0, self.start))
         cheapest = self.likelihood.of([*model.warm_ups(), model][0])
         # A logarithm, or a parameter with two bounds, has a scale even where it has no effect.
@@ -101,7 +107,9 @@ class Search:
             point = cheap.at(x, self.method == "nr")
             if point.finite:
                 budget = min(100, (self.maxiter - spent) // 2)
-                ascent = ascend(cheap, point, self.method, budget, _WARM_UP_TOLERANCE, self.reference)
+                ascent = ascend(
+                    cheap, point, self.method, budget, _WARM_UP_TOLERANCE, self.reference
+                )
                 x = self._canonical(_one_step_on(cheap, ascent), stage)
                 spent += ascent.iterations
         point = self.likelihood.at(x, self.method == "nr")
@@ -110,7 +118,9 @@ class Search:
     def _resume(self, point: Point, spent: int, curvature: np.ndarray | None = None) -> Ascent:
         budget, tolerance = self.maxiter - spent, self.likelihood.model.tolerance
         method = self.method if curvature is None or self.method == "nr" else "bfgs"
-        ascent = ascend(self.likelihood, point, method, budget, tolerance, self.reference, curvature)
+        ascent = ascend(
+            self.likelihood, point, method, budget, tolerance, self.reference, curvature
+        )
         return replace(ascent, iterations=spent + ascent.iterations)
 
     def _canonical(self, x: np.ndarray, stage: Model | None = None) -> np.ndarray:

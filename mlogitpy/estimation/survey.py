@@ -29,7 +29,11 @@ class Survey(NamedTuple):
 
     def matches(self, other: Survey) -> bool:
         """Whether both may describe the same choices and weights, whatever their labels."""
-        if (self.situations, self.rows, len(self.chosen)) != (other.situations, other.rows, len(other.chosen)):
+        if (self.situations, self.rows, len(self.chosen)) != (
+            other.situations,
+            other.rows,
+            len(other.chosen),
+        ):
             return False
         ours, theirs = (np.sort(np.append(s.weighted, s.llzero)) / s.weight for s in (self, other))
         return bool(np.allclose(ours, theirs, rtol=1e-9, atol=0))

@@ -153,7 +153,11 @@ class Design:
         return sums[:-1].T
 
     def _even_gram(self, weights: np.ndarray, shared: np.ndarray) -> np.ndarray:
-        total, own, common = np.zeros((self.size + 1,) * 2), self.specific_at[shared], self.generic_at
+        total, own, common = (
+            np.zeros((self.size + 1,) * 2),
+            self.specific_at[shared],
+            self.generic_at,
+        )
         weighted = self._by_alt(self.specific * weights[:, None]).swapaxes(1, 2)
         total[own[:, :, None], common] = weighted @ self._by_alt(self.generic)
         total += total.T

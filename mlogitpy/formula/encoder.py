@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlogitpy.control_function import ControlFunction
 from mlogitpy.data.frames import require
 from mlogitpy.data.labels import factorize
 from mlogitpy.data.numbers import is_binary, strange_cell, to_amounts, to_numbers
@@ -21,6 +20,7 @@ from mlogitpy.errors import DataError, SpecificationError, counted
 from mlogitpy.formula import syntax
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.coder import Coder
+from mlogitpy.formula.control_function import ControlFunction
 from mlogitpy.formula.evaluation import user_functions
 from mlogitpy.formula.schema import Needs, Request, Schema
 from mlogitpy.formula.terms import describe_gap
@@ -53,7 +53,9 @@ class Encoder:
         for name, request in needs.designs.items():
             syntax.check_text(request.formula, name)
             if syntax.parse(request.formula).response is not None:
-                raise SpecificationError(f"{request.formula!r} takes no left side: start it with ~.")
+                raise SpecificationError(
+                    f"{request.formula!r} takes no left side: start it with ~."
+                )
             self.coders[name] = Coder(request)
         self.functions = {} if functions is None else functions
         if self.response in self.variables:

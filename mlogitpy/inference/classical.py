@@ -24,7 +24,9 @@ from mlogitpy.threads import using_threads
 _BOUNDARY = "H0 lies on the boundary of the parameter space, so the p-value is conservative."
 
 
-def _pair(function: str, fit: Any, other: Any, data: Any, changes: dict[str, Any]) -> tuple[Side, Side]:
+def _pair(
+    function: str, fit: Any, other: Any, data: Any, changes: dict[str, Any]
+) -> tuple[Side, Side]:
     fit = require_fit(fit, function)
     if data is not None:
         fit = fit.with_data(data)
@@ -82,10 +84,14 @@ def waldtest(
         if small._fit is not None:
             verify(small, large, found)
         tested = with_covariance(large.fit, cov_type, cluster)
-        return wald(tested, found.rows, found.values, found.hypothesis, [_BOUNDARY] * found.on_boundary)
+        return wald(
+            tested, found.rows, found.values, found.hypothesis, [_BOUNDARY] * found.on_boundary
+        )
 
 
-def lrtest(fit: Result, other: Result | str | None = None, *, data: Any = None, **changes: Any) -> TestResult:
+def lrtest(
+    fit: Result, other: Result | str | None = None, *, data: Any = None, **changes: Any
+) -> TestResult:
     """Test a smaller model against a larger one, by their log-likelihoods.
 
     The arguments are those of `waldtest`. Fits that differ in data, weights or draws are refused,
@@ -112,7 +118,8 @@ def lrtest(fit: Result, other: Result | str | None = None, *, data: Any = None, 
         raise SpecificationError(
             f"The larger model fits worse ({fits[1].llf:.4f} against {fits[0].llf:.4f}), so it is "
             "not at its maximum. Refit it with start=small.params, or with n_starts."
-            + " Simulation noise can do this too: raise R." * (small.model.simulation is not None)
+            + " Simulation noise can do this too: raise R."
+            * (small.model.simulation is not None)
         )
     cautions = []
     if any(each.cov_type in ("robust", "cluster") or each._spec.weights for each in fits):
@@ -123,7 +130,9 @@ def lrtest(fit: Result, other: Result | str | None = None, *, data: Any = None, 
         warn(caution)
     notes = [f"Log-likelihoods: {fits[0].llf:.3f} and {fits[1].llf:.3f}.", *cautions]
     notes += [_BOUNDARY] * found.on_boundary
-    return chi_squared("Likelihood-ratio test", found.hypothesis, max(statistic, 0.0), len(found.rows), notes)
+    return chi_squared(
+        "Likelihood-ratio test", found.hypothesis, max(statistic, 0.0), len(found.rows), notes
+    )
 
 
 def _refuse_two_stages(small: Side) -> None:
@@ -202,7 +211,9 @@ def _score(
     theta, fixed = found.embed(small.fit._theta), dict.fromkeys(large.held())
     if cluster is not None:
         require(large.problem.source.columns, cluster, "cluster")
-    likelihood = likelihood_at(replace(large.problem, spec=replace(large.spec, const_par=fixed)), theta, model)
+    likelihood = likelihood_at(
+        replace(large.problem, spec=replace(large.spec, const_par=fixed)), theta, model
+    )
     x = likelihood.layout.coordinates(theta)
     point, jacobian = likelihood.at(x), likelihood.layout.jacobian(x)
     if not point.finite:
@@ -223,7 +234,9 @@ def _score(
         if kind in ("robust", "cluster"):
             middle, clusters = score_variance(kind, cluster, model, theta, likelihood.held)
             variance = jacobian.T @ middle @ jacobian
-            used += ", made robust" + (f" to {clusters:,} clusters of {cluster}" if clusters else "")
+            used += ", made robust" + (
+                f" to {clusters:,} clusters of {cluster}" if clusters else ""
+            )
         elif not model.exact_at_null:  # An inexact rule leaves the other scores non-zero, as in R.
             tested = np.linalg.inv(scaled) / size / size[:, None]
         statistic = quadratic_form(tested @ point.gradient, tested @ variance @ tested.T)

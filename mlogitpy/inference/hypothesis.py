@@ -13,7 +13,11 @@ from mlogitpy.results.result import Result
 
 
 def linear_hypothesis(
-    fit: Result, hypotheses: str | list[str], *, cov_type: str | None = None, cluster: str | None = None
+    fit: Result,
+    hypotheses: str | list[str],
+    *,
+    cov_type: str | None = None,
+    cluster: str | None = None,
 ) -> TestResult:
     """Test linear equations in the parameters, jointly.
 
@@ -66,7 +70,9 @@ def _equations(text: Any, names: list[str]) -> np.ndarray:
     return equations
 
 
-def wald(fit: Result, rows: np.ndarray, values: np.ndarray, hypothesis: str, notes: list[str]) -> TestResult:
+def wald(
+    fit: Result, rows: np.ndarray, values: np.ndarray, hypothesis: str, notes: list[str]
+) -> TestResult:
     """The test of ``rows @ theta = values``."""
     used = rows.any(axis=0)
     lacking = used & fit.bse.isna().to_numpy() & ~fit._optimum.fixed

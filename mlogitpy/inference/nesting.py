@@ -35,7 +35,9 @@ class Side:
     @classmethod
     def of(cls, fit: Result) -> Side:
         if fit._optimum.note:
-            raise SpecificationError(f"This fit cannot be tested ({fit._optimum.note}). Use the original.")
+            raise SpecificationError(
+                f"This fit cannot be tested ({fit._optimum.note}). Use the original."
+            )
         return cls(fit._spec, fit._model, fit, fit._problem)
 
     @property
@@ -57,7 +59,11 @@ class Side:
     def held(self) -> dict[str, float]:
         """The values of the fixed parameters."""
         layout, parameters = self.layout, self.model.parameters
-        values = [layout.given.get(p.name, p.start) for p in parameters] if self._fit is None else self._fit._theta
+        values = (
+            [layout.given.get(p.name, p.start) for p in parameters]
+            if self._fit is None
+            else self._fit._theta
+        )
         return {p.name: float(v) for p, v, fixed in zip(parameters, values, layout.fixed) if fixed}
 
 
@@ -69,7 +75,9 @@ def sides(fit: Result, other: Any, changes: dict[str, Any]) -> tuple[Side, Side]
         second, survey = Side.of(other), other._survey
     else:
         if other is not None and not isinstance(other, str):
-            raise SpecificationError(f"Give a second fit or a formula, not a {type(other).__name__}.")
+            raise SpecificationError(
+                f"Give a second fit or a formula, not a {type(other).__name__}."
+            )
         if other is None and not changes:
             other, changes = _plainer(fit)
         inherited = {} if fit._spec.maxiter != 0 else {"maxiter": None}
@@ -93,11 +101,18 @@ def _plainer(fit: Result) -> tuple[str | None, dict[str, Any]]:
     active = switches & set(fit._spec.options)
     if active or "scale" in fit._encoder.coders:
         return ". ~ . | . | . | 0", dict.fromkeys(active)
+    if "wtp" in fit._spec.options:
+        raise SpecificationError(
+            "Without random terms, this fit is the plain logit in other parameters. Name the "
+            "model to test it against, or test fit.update(wtp=None)."
+        )
     return _constants_only(fit), {"control_function": None}
 
 
 def _constants_only(fit: Result) -> str:
-    constants = any(c.part == 2 and c.term == "(Intercept)" for c in fit._encoder.coders["utility"].columns)
+    constants = any(
+        c.part == 2 and c.term == "(Intercept)" for c in fit._encoder.coders["utility"].columns
+    )
     return f". ~ 1 | {int(constants)} | 0"
 
 
@@ -131,11 +146,19 @@ def restriction(small: Side, large: Side, model: Model | None = None) -> Restric
     is_held = np.array([name in held for name in small.model.names], dtype=bool)
     base = offset + matrix[:, is_held] @ np.array(list(held.values()))
     owner = [p.same_as or p.name for p in small.model.parameters]
-    moves = matrix @ np.array([[o == name for name in small.layout.free_names] for o in owner], float).reshape(len(owner), len(small.layout.free))
+    moves = matrix @ np.array(
+        [[o == name for name in small.layout.free_names] for o in owner], float
+    ).reshape(len(owner), len(small.layout.free))
     for name, value in fixed.items():
         k = model.names.index(name)
-        if not idle[k] and (moves[k].any() or not np.isclose(base[k], value)) and (matrix[k].any() or name in (large.spec.const_par or ())):
-            raise SpecificationError(_NOT_NESTED.format(f"only the larger holds {name} at {value:g}"))
+        if (
+            not idle[k]
+            and (moves[k].any() or not np.isclose(base[k], value))
+            and (matrix[k].any() or name in (large.spec.const_par or ()))
+        ):
+            raise SpecificationError(
+                _NOT_NESTED.format(f"only the larger holds {name} at {value:g}")
+            )
         offset[k], matrix[k] = value, 0.0
     free = np.array([p.name not in fixed and p.same_as is None for p in model.parameters]) & ~idle
     inner = _annihilator(moves[free])
@@ -153,7 +176,9 @@ def _embedding(small: Side, large: Side, model: Model) -> tuple[np.ndarray, np.n
     matrix, offset = np.zeros((len(model.names), len(at))), np.zeros(len(model.names))
     idle = np.zeros(len(offset), dtype=bool)
     for k, parameter in enumerate(model.parameters):
-        name = next((n for n in (parameter.name, parameter.alias, *parameter.within) if n in at), None)
+        name = next(
+            (n for n in (parameter.name, parameter.alias, *parameter.within) if n in at), None
+        )
         if name is not None:
             matrix[k, at[name]] = 1.0
         elif parameter.null is None:
@@ -170,7 +195,9 @@ def _embedding(small: Side, large: Side, model: Model) -> tuple[np.ndarray, np.n
     null = np.array([held.get(name, value) for name, value in zip(model.names, offset)])
     offset += model.null_shift(small.model, null)
     used = matrix.any(axis=0)
-    spare = [p.name for p, u in zip(small.model.parameters, used) if not u and p.name not in small.held()]
+    spare = [
+        p.name for p, u in zip(small.model.parameters, used) if not u and p.name not in small.held()
+    ]
     if spare:
         raise SpecificationError(_NOT_NESTED.format(f"only the smaller has {listing(spare)}"))
     return matrix, offset, idle

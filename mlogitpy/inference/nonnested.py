@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from mlogitpy.errors import SpecificationError, listing, one_of, warn
-from mlogitpy.inference.outcome import TestResult, chi_squared, quadratic_form, require_fit
 from mlogitpy.inference.nesting import restriction, sides, verify
+from mlogitpy.inference.outcome import TestResult, chi_squared, quadratic_form, require_fit
 from mlogitpy.results.result import Result
 from mlogitpy.threads import using_threads
 
@@ -40,15 +40,23 @@ def hmftest(full: Result, subset: Result | list[Any]) -> TestResult:
     if not names:
         raise SpecificationError("The two fits share no parameter that has a standard error.")
     covs = [fit.with_cov("hessian") if fit.cov_type != "hessian" else fit for fit in (subset, full)]
-    variance = (covs[0].cov_params().loc[names, names] - covs[1].cov_params().loc[names, names]).to_numpy()
+    variance = (
+        covs[0].cov_params().loc[names, names] - covs[1].cov_params().loc[names, names]
+    ).to_numpy()
     statistic = quadratic_form((subset.params[names] - full.params[names]).to_numpy(), variance)
     if statistic is None:
-        raise SpecificationError("The two fits are equally precise in some direction. Drop other alternatives.")
+        raise SpecificationError(
+            "The two fits are equally precise in some direction. Drop other alternatives."
+        )
     notes = []
     if statistic < 0:
-        notes.append("A negative statistic arises in finite samples, and is no evidence against H0.")
+        notes.append(
+            "A negative statistic arises in finite samples, and is no evidence against H0."
+        )
     if full.cov_type in ("robust", "cluster"):
-        notes.append("This test rests on inverse Hessians, and is not robust to weights or clusters.")
+        notes.append(
+            "This test rests on inverse Hessians, and is not robust to weights or clusters."
+        )
         warn(notes[-1])
     left_out = listing(full.alternatives.difference(subset.alternatives, sort=False))
     hypothesis = f"leaving out {left_out} changes no coefficient (IIA)"
@@ -56,11 +64,18 @@ def hmftest(full: Result, subset: Result | list[Any]) -> TestResult:
 
 
 def _check_pair(full: Result, subset: Result) -> None:
-    if any(fit._spec.options or fit._spec.entry != "mlogit" or fit._family.sampled for fit in (full, subset)):
-        raise SpecificationError("hmftest compares two plain logits: other models do not assume IIA.")
+    if any(
+        fit._spec.options or fit._spec.entry != "mlogit" or fit._family.sampled
+        for fit in (full, subset)
+    ):
+        raise SpecificationError(
+            "hmftest compares two plain logits: other models do not assume IIA."
+        )
     at = full.alternatives.get_indexer(subset.alternatives)
     if len(at) == len(full.alternatives) or (at < 0).any():
-        raise SpecificationError("One fit must be on a subset of the other's alternatives. Use alt_subset.")
+        raise SpecificationError(
+            "One fit must be on a subset of the other's alternatives. Use alt_subset."
+        )
     if not np.allclose(full._survey.weighted[at], subset._survey.weighted):
         raise SpecificationError("The two fits do not rest on the same data and weights.")
     references = [fit.alternatives[fit._model.schema.reference] for fit in (full, subset)]
@@ -72,10 +87,14 @@ def _check_pair(full: Result, subset: Result) -> None:
         )
     kept = {c.name for c in columns[0] if c.alts is None or np.isin(c.alts, at).any()}
     if odd := kept ^ {c.name for c in columns[1]}:
-        raise SpecificationError(f"Only one of the fits has {listing(sorted(odd))}. Use one formula.")
+        raise SpecificationError(
+            f"Only one of the fits has {listing(sorted(odd))}. Use one formula."
+        )
 
 
-def vuongtest(a: Result, b: Result, *, correction: str | None = None, data: Any = None) -> TestResult:
+def vuongtest(
+    a: Result, b: Result, *, correction: str | None = None, data: Any = None
+) -> TestResult:
     """Vuong's test between two models that are not nested. A positive z favours `a`.
 
     Parameters
@@ -102,18 +121,28 @@ def vuongtest(a: Result, b: Result, *, correction: str | None = None, data: Any 
     """
     fits = [require_fit(fit, "vuongtest") for fit in (a, b)]
     a, b = (fit if data is None else fit.with_data(data) for fit in fits)
-    penalty = 0.0 if correction is None else {"aic": 1.0, "bic": np.log(a.nobs) / 2}[one_of("correction", correction, ("aic", "bic"))]
+    penalty = (
+        0.0
+        if correction is None
+        else {"aic": 1.0, "bic": np.log(a.nobs) / 2}[
+            one_of("correction", correction, ("aic", "bic"))
+        ]
+    )
     _check_rivals(a, b)
     by_person = a._model.schema.by_person or b._model.schema.by_person
     first, second = (fit._logliks(by_person) for fit in (a, b))
     if not first.index.equals(second.index):
-        raise SpecificationError("The two fits label their situations differently. Use the same data.")
+        raise SpecificationError(
+            "The two fits label their situations differently. Use the same data."
+        )
     weight, gap = first["weight"].to_numpy(), (first["loglik"] - second["loglik"]).to_numpy()
     count = first["count"].to_numpy() if "count" in first else np.ones(len(gap))
     total, extra = count * weight @ gap, a.df_model - b.df_model
     spread = np.sqrt(count @ (weight * (gap - total / (count @ weight))) ** 2)
     if not spread > 1e-6:
-        raise SpecificationError("The two models give the same likelihoods, so no test can tell them apart.")
+        raise SpecificationError(
+            "The two models give the same likelihoods, so no test can tell them apart."
+        )
     z = float((total - penalty * extra) / spread)
     lead = total - extra
     square = 2 * abs(lead) + np.sign(lead) * extra
@@ -125,14 +154,18 @@ def vuongtest(a: Result, b: Result, *, correction: str | None = None, data: Any 
         f"other would lead by this much in adjusted R² with probability at most {bound:.3g}.",
     )
     hypothesis = "the two models are equally close to the truth"
-    return TestResult("Vuong test", hypothesis, z, None, float(2 * ndtr(-abs(z))), notes, {"bound": bound})
+    return TestResult(
+        "Vuong test", hypothesis, z, None, float(2 * ndtr(-abs(z))), notes, {"bound": bound}
+    )
 
 
 def _check_rivals(a: Result, b: Result) -> None:
     if not a._survey.matches(b._survey) or a._spec.entry != b._spec.entry:
         raise SpecificationError("The two fits do not rest on the same data and weights.")
     if a._model.quasi_likelihood or b._model.quasi_likelihood:
-        raise SpecificationError("Vuong's test needs true likelihoods. Compare these by ml.cross_validate.")
+        raise SpecificationError(
+            "Vuong's test needs true likelihoods. Compare these by ml.cross_validate."
+        )
     try:
         with using_threads(None):
             small, large = sides(a, b, {})

@@ -61,17 +61,24 @@ class TestResult(Printable):
         symbol = "z" if self.df is None else f"chi2({self.df})"
         p = f"= {self.pvalue:.4g}" if self.pvalue >= 1e-300 else "< 1e-300"
         lines = [f"H0: {self.hypothesis}", f"{symbol} = {number(self.statistic, 5)}, p {p}"]
-        return [Paragraph(self.name, bold=True), *(Paragraph(t, tight=True) for t in (*lines, *self.notes))]
+        return [
+            Paragraph(self.name, bold=True),
+            *(Paragraph(t, tight=True) for t in (*lines, *self.notes)),
+        ]
 
 
-def chi_squared(name: str, hypothesis: str, statistic: float, df: int, notes: list[str]) -> TestResult:
+def chi_squared(
+    name: str, hypothesis: str, statistic: float, df: int, notes: list[str]
+) -> TestResult:
     pvalue = float(chdtrc(df, max(statistic, 0.0)))
     return TestResult(name, hypothesis, float(statistic), int(df), pvalue, tuple(notes))
 
 
 def require_fit(value: Any, function: str) -> Result:
     if not isinstance(value, Result):
-        raise SpecificationError(f"{function} takes a fit from ml.mlogit, not a {type(value).__name__}.")
+        raise SpecificationError(
+            f"{function} takes a fit from ml.mlogit, not a {type(value).__name__}."
+        )
     return value
 
 

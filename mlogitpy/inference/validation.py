@@ -12,7 +12,15 @@ import pandas as pd
 
 from mlogitpy.data.sources import Source, Tables
 from mlogitpy.data.table import Table, group_labels
-from mlogitpy.errors import ConvergenceWarning, DataError, MlogitWarning, SpecificationError, fraction, warn, whole_number
+from mlogitpy.errors import (
+    ConvergenceWarning,
+    DataError,
+    MlogitWarning,
+    SpecificationError,
+    fraction,
+    warn,
+    whole_number,
+)
 from mlogitpy.estimation.bootstrap import person_column, person_labels
 from mlogitpy.estimation.problem import Problem, pose
 from mlogitpy.estimation.progress import Progress
@@ -63,7 +71,9 @@ def cross_validate(
     if folds is not None and holdout is not None:
         raise SpecificationError("Give either folds or holdout, not both.")
     if require_fit(fit, "cross_validate")._optimum.method is None:
-        raise SpecificationError("These parameters were given or adjusted, not estimated. Use fit.validate(data).")
+        raise SpecificationError(
+            "These parameters were given or adjusted, not estimated. Use fit.validate(data)."
+        )
     with using_threads(fit._spec.threads):
         problem = fit._with_data("cross_validate", data)
         column = person_column(problem, fit._spec.cluster)
@@ -75,13 +85,18 @@ def cross_validate(
                     refit = _refit(fit, _Part(problem, partial(_members, column, fold != k)))
                     scene = refit._scene(_Part(problem, partial(_members, column, fold == k)), True)
                 except (DataError, SpecificationError) as error:
-                    raise type(error)(f"Without fold {k + 1} the model cannot be used. {error}") from None
+                    raise type(error)(
+                        f"Without fold {k + 1} the model cannot be used. {error}"
+                    ) from None
                 failed += not refit.converged
                 ratio = refit._encoder.mean_weight / fit._encoder.mean_weight
                 tallies.append(tally(scene, refit._theta, groups, ratio))
                 progress.step(f"of {count}")
     if failed:
-        warn(f"{failed} of {count} refits did not converge, so the scores are rough.", ConvergenceWarning)
+        warn(
+            f"{failed} of {count} refits did not converge, so the scores are rough.",
+            ConvergenceWarning,
+        )
     split = f"{count}-fold cross-validation" if holdout is None else f"Holdout of {holdout:.0%}"
     return Validation.of(f"{split}, split by {column}", tallies, groups, fit.alternatives)
 
@@ -95,7 +110,9 @@ def _assigned(labels: pd.Index, folds: Any, holdout: Any, seed: Any) -> tuple[pd
     else:
         count, fold = 1, (order >= round(fraction("holdout", holdout) * len(labels))).astype(int)
     if len(np.unique(fold)) < max(count, 2):
-        raise SpecificationError(f"{len(labels):,} people are too few for this split. Ask for fewer folds.")
+        raise SpecificationError(
+            f"{len(labels):,} people are too few for this split. Ask for fewer folds."
+        )
     return pd.Series(fold, labels), count
 
 
@@ -106,7 +123,9 @@ def _members(column: str, member: pd.Series, table: Table) -> Table:
 
 def _refit(fit: Result, source: Source) -> Result:
     """From the full fit's estimates. Levels and transforms are learnt afresh."""
-    spec = replace(fit._spec, progress=False, cov_type="hessian", cluster=None, n_starts=1, alt_subset=None)
+    spec = replace(
+        fit._spec, progress=False, cov_type="hessian", cluster=None, n_starts=1, alt_subset=None
+    )
     problem = pose(spec, source, fit._encoder.functions, fit._intake)
     start = {name: value for name, value in fit.params.items() if name in problem.model.names}
     with warnings.catch_warnings():
@@ -140,5 +159,7 @@ class _Part(Source):
         return self.problem.model.schema.alternatives
 
     def tables(self, alternatives: pd.Index, by_person: bool) -> Tables:
-        tables = self.problem.tables if self.full is None else self.full.tables(alternatives, by_person)
+        tables = (
+            self.problem.tables if self.full is None else self.full.tables(alternatives, by_person)
+        )
         return tables if self.keep is None else tables.filtered(self.keep)

@@ -103,7 +103,9 @@ class Logit(Model):
         gradient = self._slope_sums(theta, block, values, residual).sum(axis=0)
         own = -block.utility.gram(expected / block.spread(scale) ** 2)
         mixed = block.utility.situation_sums(expected * values - residual).T / scale @ z_scaled
-        by_scale = (z_scaled.T * block.total((2 * residual - expected * values) * values)) @ z_scaled
+        by_scale = (
+            z_scaled.T * block.total((2 * residual - expected * values) * values)
+        ) @ z_scaled
         return gradient, np.block([[own, mixed], [mixed.T, by_scale]])
 
     def scores(self, theta: np.ndarray, block: Block) -> Iterator[Scores]:

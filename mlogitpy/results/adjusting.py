@@ -32,7 +32,9 @@ def _mapped(fit: F, theta: np.ndarray, slopes: np.ndarray, note: str) -> F:
     other._optimum = replace(fit._optimum, theta=theta, fixed=fixed, method=None, note=note)
     matrix = slopes @ np.nan_to_num(cov.matrix) @ slopes.T
     other._known_cov = replace(cov, matrix=np.where(lost | lost[:, None], np.nan, matrix))
-    masks = [depends @ mask for mask in (curvature.bounded, curvature.undetermined, curvature.saddle)]
+    masks = [
+        depends @ mask for mask in (curvature.bounded, curvature.undetermined, curvature.saddle)
+    ]
     other._curvature = Curvature(slopes @ curvature.directions, curvature.values, *masks)
     return other
 
@@ -50,7 +52,9 @@ def calibrate(fit: F, scene: Scene, shares: Any) -> F:
 def with_alternative(fit: F, label: Any, like: Any, params: Mapping[str, float], nests: Any) -> F:
     old, spec = fit._model.schema, fit._spec
     if not pd.api.types.is_scalar(label) or locate([label], old.alternatives)[0] >= 0:
-        raise SpecificationError(f"{label!r} must be the label of an alternative that the fit lacks.")
+        raise SpecificationError(
+            f"{label!r} must be the label of an alternative that the fit lacks."
+        )
     twin = None if like is None else int(old.positions([like], "like")[0])
     attributes = {
         name: np.append(values, np.nan if twin is None else values[twin])
@@ -58,7 +62,9 @@ def with_alternative(fit: F, label: Any, like: Any, params: Mapping[str, float],
     }
     excluded = tuple(each for each in old.excluded if each != label)
     alternatives = old.alternatives.append(pd.Index([label]))
-    encoder = fit._encoder.extended(replace(old, alternatives=alternatives, attributes=attributes, excluded=excluded))
+    encoder = fit._encoder.extended(
+        replace(old, alternatives=alternatives, attributes=attributes, excluded=excluded)
+    )
     if nests is None and twin is not None and isinstance(spec.options.get("nests"), Mapping):
         nests = _beside(spec.options["nests"], old.alternatives[[twin]], label)
     if nests is None:
@@ -73,7 +79,9 @@ def with_alternative(fit: F, label: Any, like: Any, params: Mapping[str, float],
     assert isinstance(given, dict)
     fresh = [name for name in model.names if name not in fit._model.names]
     for name in given.keys() - set(fresh):
-        raise SpecificationError(f"params names {name!r}, which {label} does not bring.{nearest(name, fresh)}")
+        raise SpecificationError(
+            f"params names {name!r}, which {label} does not bring.{nearest(name, fresh)}"
+        )
     Layout(model, given)  # Refuses values outside their range.
     theta, source, lacking = np.zeros(len(model.names)), np.full(len(model.names), -1), []
     positions = {name: k for k, name in enumerate(fit._model.names)}
@@ -98,7 +106,9 @@ def with_alternative(fit: F, label: Any, like: Any, params: Mapping[str, float],
     other = _mapped(fit, theta, slopes, f"{label} was added after the fit")
     other._encoder, other._model, other._spec = encoder, model, spec
     survey = fit._survey
-    other._survey = survey._replace(chosen=np.append(survey.chosen, 0), weighted=np.append(survey.weighted, 0))
+    other._survey = survey._replace(
+        chosen=np.append(survey.chosen, 0), weighted=np.append(survey.weighted, 0)
+    )
     return other
 
 

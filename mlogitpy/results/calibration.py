@@ -13,7 +13,9 @@ from mlogitpy.results.scenarios import market_shares
 from mlogitpy.results.scene import Scene
 
 
-def calibrated(theta: np.ndarray, errors: np.ndarray, scene: Scene, target: Any) -> tuple[np.ndarray, np.ndarray]:
+def calibrated(
+    theta: np.ndarray, errors: np.ndarray, scene: Scene, target: Any
+) -> tuple[np.ndarray, np.ndarray]:
     """Parameters whose constants give the `target` shares, and their derivatives in `theta`.
 
     Through the derivatives the constants follow the other estimates, so known shares stay known.
@@ -69,7 +71,9 @@ def _target(scene: Scene, target: Any) -> np.ndarray:
     present = scene.tables.total(lambda table: np.bincount(table.alt, minlength=size)) > 0
     if (present != (goal > 0)).any():
         odd = listing(scene.alternatives[present != (goal > 0)])
-        raise SpecificationError(f"Give a share for each alternative in the data, and no other: {odd}.")
+        raise SpecificationError(
+            f"Give a share for each alternative in the data, and no other: {odd}."
+        )
     return goal
 
 

@@ -39,7 +39,11 @@ class Comparison(Printable):
         """The printed table. Labels that a spreadsheet would run as formulas get an apostrophe."""
         header, rows = self._grid.header or [], self._grid.rows
         cells = [[inert(cell) for cell in row] for row in rows]
-        return pd.DataFrame([row[1:] for row in cells], [row[0] for row in cells], [inert(name) for name in header[1:]])
+        return pd.DataFrame(
+            [row[1:] for row in cells],
+            [row[0] for row in cells],
+            [inert(name) for name in header[1:]],
+        )
 
     to_frame = as_frame
 
@@ -48,7 +52,10 @@ class Comparison(Printable):
 
 
 def compare(
-    fits: Sequence[Result] | Mapping[Any, Result], *more: Result, digits: int = 4, stars: bool = True
+    fits: Sequence[Result] | Mapping[Any, Result],
+    *more: Result,
+    digits: int = 4,
+    stars: bool = True,
 ) -> Comparison:
     """Set fits side by side, with standard errors in brackets.
 
@@ -83,9 +90,14 @@ def compare(
     statistics = pd.DataFrame({name: _statistics(fit) for name, fit in named.items()})
     formats = {"Observations": ",.0f", "Parameters": ".0f", "McFadden R²": ".4f"}
     for name, values in statistics.dropna(how="all").iterrows():
-        rows.append([name, *("" if np.isnan(v) else format(v, formats.get(name, ".2f")) for v in values)])
+        rows.append(
+            [name, *("" if np.isnan(v) else format(v, formats.get(name, ".2f")) for v in values)]
+        )
     rows.append(["Covariance", *(fit.cov_type for fit in named.values())])
-    params, bse = (pd.DataFrame({n: t[key] for n, t in tables.items()}).loc[terms] for key in ("estimate", "std_error"))
+    params, bse = (
+        pd.DataFrame({n: t[key] for n, t in tables.items()}).loc[terms]
+        for key in ("estimate", "std_error")
+    )
     grid = Grid(rows, ["", *named], rule=2 * len(terms))
     return Comparison(params, bse, statistics, grid, _notes(named, tables, marked))
 
@@ -101,7 +113,9 @@ def _named(fits: Any, more: tuple[Result, ...]) -> dict[str, Result]:
     return named
 
 
-def _cells(fit: Result, table: pd.DataFrame, term: str, digits: int, stars: bool) -> tuple[str, str]:
+def _cells(
+    fit: Result, table: pd.DataFrame, term: str, digits: int, stars: bool
+) -> tuple[str, str]:
     if term not in table.index:
         return "", ""
     row, fixed = table.loc[term], fit._optimum.fixed[table.index.get_loc(term)]
@@ -127,11 +141,16 @@ def _notes(named: dict[str, Result], tables: dict[str, pd.DataFrame], stars: boo
     if stars:
         notes.append("Stars mark p-values below 0.05, 0.01 and 0.001.")
         rows = pd.concat(tables.values()).dropna().query("against != 0")
-        notes += [f"{listing(part.index.unique(), 8)}: tested against {value:g}." for value, part in rows.groupby("against")]
+        notes += [
+            f"{listing(part.index.unique(), 8)}: tested against {value:g}."
+            for value, part in rows.groupby("against")
+        ]
     if plain := [name for name, fit in named.items() if (null := baseline(fit)) and not null[2]]:
         notes.append(f"R² is against equal shares for {listing(plain)}, for lack of constants.")
     if not all(fit._survey.matches(first._survey) for fit in named.values()):
-        notes.append("The fits rest on different data, so their log-likelihoods, AIC and BIC are not comparable.")
+        notes.append(
+            "The fits rest on different data, so their log-likelihoods, AIC and BIC are not comparable."
+        )
     if doubted := [name for name, fit in named.items() if fit.diagnostics]:
         notes.append(f"See the doubts in the summary of {listing(doubted)}.")
     return notes

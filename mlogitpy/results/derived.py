@@ -81,7 +81,9 @@ class Deriving(Predicting):
         {'beach': 0.0034, 'boat': 0.0259, 'charter': -0.0182, 'pier': -0.0111}
         """
         uncertainty = Uncertainty.of(self, interval, replications, seed)
-        return effects.effects(self._theta, self._scene(data), var, False, at, by, alts, uncertainty)
+        return effects.effects(
+            self._theta, self._scene(data), var, False, at, by, alts, uncertainty
+        )
 
     @threaded
     def elasticities(
@@ -132,7 +134,9 @@ class Deriving(Predicting):
         -0.05
         """
         uncertainty = Uncertainty.of(self, interval, replications, seed)
-        before = None if base is None or base is False else self._scene(None if base is True else base)
+        before = (
+            None if base is None or base is False else self._scene(None if base is True else base)
+        )
         return scenarios.shares(self._theta, self._scene(data), before, by, uncertainty)
 
     @threaded
@@ -207,7 +211,12 @@ class Deriving(Predicting):
         labels = pd.Index(list(self._model.wtp(self._theta, name)), name="term")
         title = f"Willingness to pay, in units of {name}"
         return self._estimates(
-            lambda theta: list(self._model.wtp(theta, name).values()), labels, title, interval, replications, seed
+            lambda theta: list(self._model.wtp(theta, name).values()),
+            labels,
+            title,
+            interval,
+            replications,
+            seed,
         )
 
     def delta(
@@ -236,7 +245,12 @@ class Deriving(Predicting):
             function = expressions
             labels = pd.Series(function(self.params)).index
             return self._estimates(
-                lambda theta: pd.Series(function(pd.Series(theta, names))), labels, title, interval, replications, seed
+                lambda theta: pd.Series(function(pd.Series(theta, names))),
+                labels,
+                title,
+                interval,
+                replications,
+                seed,
             )
         if not isinstance(expressions, Mapping):
             texts = expressions if isinstance(expressions, list | tuple) else [expressions]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mlogitpy.errors import SpecificationError
 from mlogitpy.models.mixed.distributions import Marginal
+from mlogitpy.results import plots
 
 
 def _numbers(values: Any, argument: str) -> np.ndarray:
@@ -78,6 +79,32 @@ class RandomCoefficient:
         figures = {"min": low, "25%": first, "median": median, "mean": self.mean(), "75%": third}
         figures |= {"max": high, "std": self.std(), "share above 0": 1 - self.cdf(0)}
         return pd.Series(figures, name=self.name)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the density and the mean, and return the matplotlib axes."""
+        return self._drawn(ax, None)
+
+    def _drawn(self, ax: Any, people: np.ndarray | None) -> Any:
+        if not self.std() > 0:
+            raise SpecificationError(f"{self.name} has no spread, so there is no density to draw.")
+        low, high = self.quantile([0.005, 0.995])
+        if abs(self.mean() - self.median()) > 0.1 * self.std():  # A long tail would hide the rest.
+            low, high = self.quantile([0.03, 0.97])
+        if people is not None:
+            low, high = min(low, np.quantile(people, 0.03)), max(high, np.quantile(people, 0.97))
+        ax, grid = plots.axes(ax), np.linspace(low, high, 400)
+        grid = grid + 0.1 * (grid - grid.mean())
+        if people is not None:
+            edges = np.linspace(grid[0], grid[-1], 31)
+            heights = np.histogram(people, edges)[0] / (len(people) * np.diff(edges))
+            ax.stairs(heights, edges, fill=True, color="0.8", label="individuals' expected values")
+        atom = self.cdf(0) - self.cdf(-1e-300)
+        label = f"population: {self.distribution}" + f", {atom:.0%} at 0" * (atom > 0.005)
+        ax.plot(grid, self.pdf(grid), color="C0", label=label)
+        ax.axvline(self.mean(), color="C0", linestyle="--", linewidth=1, label="mean")
+        ax.set(xlabel=plots.plain(self.name), ylabel="Density", ylim=(0, 1.3 * ax.get_ylim()[1]))
+        ax.legend(frameon=False, fontsize="small", loc="best")
+        return ax
 
     def __repr__(self) -> str:
         return f"{self.name}: {self.distribution}\n{self.summary().to_string()}"

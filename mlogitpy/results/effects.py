@@ -67,12 +67,18 @@ class _Question:
                 continue
             for alt in self.rows:
                 own = block.alt == alt
-                yield _Move(block.mixed_with(above, own), block.mixed_with(below, own), block.total(factors * own))
+                yield _Move(
+                    block.mixed_with(above, own),
+                    block.mixed_with(below, own),
+                    block.total(factors * own),
+                )
 
     def table_moves(self, block: Block, table: Table) -> Iterator[_Move]:
         name = self.variable.name
         values = to_numbers(table.frame[name]) if self.variable.levels is None else None
-        return self.moves(block, values, lambda new: self.encoder.block(with_columns(table, {name: new}), block.y))
+        return self.moves(
+            block, values, lambda new: self.encoder.block(with_columns(table, {name: new}), block.y)
+        )
 
     def response(self, model: Model, block: Block, move: _Move, theta: np.ndarray) -> np.ndarray:
         if self.variable.levels is None:
@@ -93,20 +99,28 @@ def effects(
     at = one_of("at", at, ("average", "mean", "each"))
     variable = Variable.of(name, scene)
     if relative and variable.levels is not None:
-        raise SpecificationError(f"{name} is a factor, and has no elasticity. Use fit.effects({name!r}).")
+        raise SpecificationError(
+            f"{name} is a factor, and has no elasticity. Use fit.effects({name!r})."
+        )
     if at == "each" and by is not None:
         raise SpecificationError("at='each' gives every situation, so `by` has no effect.")
     question = _Question(variable, _rows(variable, scene, alts), relative, scene.encoder)
-    plan = {"average": _Average, "mean": _AtMean, "each": _Each}[at](question, scene, scene.groups(by))
+    plan = {"average": _Average, "mean": _AtMean, "each": _Each}[at](
+        question, scene, scene.groups(by)
+    )
     values = plan.compute(scene.model, theta[None])
     compute: Compute = partial(plan.compute, scene.model.rough())
     where = {"average": "averaged over situations", "mean": "at the means", "each": "by situation"}
     what = "expenditures" if scene.encoder.needs.amounts else "probabilities"
     subject = f"Elasticities with respect to {name}" if relative else f"Effects of {name} on {what}"
     title = f"{subject}, {where[at]}"
-    notes = [f"Row: the alternative whose {name} changes. Column: the one that responds."] * variable.attribute
+    notes = [
+        f"Row: the alternative whose {name} changes. Column: the one that responds."
+    ] * variable.attribute
     notes += [] if variable.levels is None else [f"Changes from {name} = {variable.levels[0]}."]
-    return Estimates(values, _labels(question, scene, plan.outer), title, compute, uncertainty, " ".join(notes))
+    return Estimates(
+        values, _labels(question, scene, plan.outer), title, compute, uncertainty, " ".join(notes)
+    )
 
 
 def _rows(variable: Variable, scene: Scene, alts: Any) -> np.ndarray | None:
@@ -119,7 +133,9 @@ def _rows(variable: Variable, scene: Scene, alts: Any) -> np.ndarray | None:
             )
         return None
     if alts is not None:
-        return scene.model.schema.positions(alts if pd.api.types.is_list_like(alts) else [alts], "alts")
+        return scene.model.schema.positions(
+            alts if pd.api.types.is_list_like(alts) else [alts], "alts"
+        )
     if size > limits.MATRIX_ROWS:
         raise SpecificationError(
             f"With {size:,} alternatives the matrix would have {size**2:,} cells. Name the "
@@ -137,8 +153,12 @@ def _labels(question: _Question, scene: Scene, outer: pd.Index | None) -> Labels
     if not axes:
         return scene.alternatives
     grid = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
-    levels = [axis.get_level_values(k)[at] for axis, at in zip(axes, grid) for k in range(axis.nlevels)]
-    return (levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)), scene.alternatives
+    levels = [
+        axis.get_level_values(k)[at] for axis, at in zip(axes, grid) for k in range(axis.nlevels)
+    ]
+    return (
+        levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    ), scene.alternatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +179,9 @@ class _Average(_Plan):
     """The mean effect. An elasticity is that of the total predicted demand."""
 
     def compute(self, model: Model, thetas: np.ndarray) -> np.ndarray:
-        sums, totals = self.scene.tables.total(partial(_table_sums, self.question, model, thetas, self.groups))
+        sums, totals = self.scene.tables.total(
+            partial(_table_sums, self.question, model, thetas, self.groups)
+        )
         with np.errstate(invalid="ignore", divide="ignore"):
             return (sums / totals[:, :, None]).reshape(len(thetas), -1)
 
@@ -173,11 +195,15 @@ def _table_sums(
     cells, by_row = block.spread(codes) * size + block.alt, block.spread(weight)
 
     def sums(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        rows = parallel_map(lambda theta: np.bincount(cells, function(theta) * by_row, n * size), thetas)
+        rows = parallel_map(
+            lambda theta: np.bincount(cells, function(theta) * by_row, n * size), thetas
+        )
         return np.reshape(rows, (len(thetas), n, size))
 
     moves = question.table_moves(block, table)
-    changes = np.stack([sums(partial(question.response, model, block, move)) for move in moves], axis=2)
+    changes = np.stack(
+        [sums(partial(question.response, model, block, move)) for move in moves], axis=2
+    )
     if question.relative:
         return changes, sums(lambda theta: model.predict(theta, block))
     return changes, np.bincount(codes, weight, n)[None, :, None]
@@ -187,12 +213,16 @@ def _by_situation(
     question: _Question, model: Model, thetas: np.ndarray, block: Block, moves: Any
 ) -> np.ndarray:
     """Situations x parameter vectors x moves x alternatives."""
-    values = np.full((block.n_situations, len(thetas), *question.shape), np.nan if question.relative else 0.0)
+    values = np.full(
+        (block.n_situations, len(thetas), *question.shape), np.nan if question.relative else 0.0
+    )
     bases = [model.predict(theta, block) if question.relative else 1.0 for theta in thetas]
     for m, move in enumerate(moves):
         for t, theta in enumerate(thetas):
             with np.errstate(invalid="ignore", divide="ignore"):
-                values[block.situation, t, m, block.alt] = question.response(model, block, move, theta) / bases[t]
+                values[block.situation, t, m, block.alt] = (
+                    question.response(model, block, move, theta) / bases[t]
+                )
     return values
 
 
@@ -228,7 +258,10 @@ class _AtMean(_Plan):
     def _cases(self) -> list[tuple[Block, list[_Move]]]:
         if self.groups is None:
             return [self._case(self.scene)]
-        parts = (self.scene.tables.filtered(partial(_group, self.groups, k)) for k in range(len(self.groups)))
+        parts = (
+            self.scene.tables.filtered(partial(_group, self.groups, k))
+            for k in range(len(self.groups))
+        )
         return [self._case(replace(self.scene, tables=tables)) for tables in parts]
 
     def _case(self, scene: Scene) -> tuple[Block, list[_Move]]:

@@ -49,7 +49,11 @@ def _tagged(value: Any) -> tuple[str, Any]:
             return "tuple", sorted(value, key=str)
         case np.ndarray() if value.dtype.kind in "biuf":
             plain = value.astype(value.dtype.newbyteorder("<")).ravel()
-            cells = plain.tolist() if plain.size <= _LISTED else base64.b64encode(plain.tobytes()).decode()
+            cells = (
+                plain.tolist()
+                if plain.size <= _LISTED
+                else base64.b64encode(plain.tobytes()).decode()
+            )
             return "array", [plain.dtype.str, list(value.shape), cells]
         case np.ndarray():
             return "objects", [list(value.shape), list(value.ravel())]
@@ -59,7 +63,10 @@ def _tagged(value: Any) -> tuple[str, Any]:
         case pd.Series():
             return "series", [pd.Index(value), value.index]
         case pd.DataFrame():
-            return "frame", [{name: pd.Index(column) for name, column in value.items()}, value.index]
+            return "frame", [
+                {name: pd.Index(column) for name, column in value.items()},
+                value.index,
+            ]
         case _ if value is pd.NA or value is pd.NaT:
             return "float", "nan"
         case datetime.datetime():
@@ -108,7 +115,11 @@ def _array(content: list[Any]) -> np.ndarray:
     dtype, shape, cells = np.dtype(content[0]), content[1], content[2]
     if dtype.kind not in "biuf":
         raise ValueError(f"an array of {dtype}")
-    flat = np.frombuffer(base64.b64decode(cells), dtype) if isinstance(cells, str) else np.array(cells, dtype)
+    flat = (
+        np.frombuffer(base64.b64decode(cells), dtype)
+        if isinstance(cells, str)
+        else np.array(cells, dtype)
+    )
     return flat.astype(dtype.newbyteorder("=")).reshape(shape)
 
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from mlogitpy.control_function import ControlFunction
 from mlogitpy.errors import SpecificationError, listing
 from mlogitpy.estimation.first_stage import rebased
+from mlogitpy.formula.control_function import ControlFunction
 from mlogitpy.results.prediction import Predicting
 from mlogitpy.threads import threaded
 

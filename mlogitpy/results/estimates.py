@@ -96,7 +96,9 @@ class Estimates(Printable):
         levels = [rows.get_level_values(k).repeat(len(columns)) for k in range(rows.nlevels)]
         last = columns[np.tile(np.arange(len(columns)), len(rows))]
         taken = columns.name is not None and columns.name in rows.names
-        return pd.MultiIndex.from_arrays([*levels, last.rename(f"{last.name}_2") if taken else last])
+        return pd.MultiIndex.from_arrays(
+            [*levels, last.rename(f"{last.name}_2") if taken else last]
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals of level 1 - `alpha`, in columns 0 and 1, with one row per number.
@@ -145,7 +147,9 @@ class Estimates(Printable):
             grid, errors = Grid.of(self.estimate), Grid.of(self.std_error)
             rows = []
             for above, below in zip(grid.rows, errors.rows):
-                cells = [f"({cell})" if cell not in ("", "...") else "" for cell in below[grid.left :]]
+                cells = [
+                    f"({cell})" if cell not in ("", "...") else "" for cell in below[grid.left :]
+                ]
                 rows += [above, [""] * grid.left + cells]
             grid = Grid(rows, grid.header, grid.left)
             method = f"Standard errors in brackets: {self._method}."

@@ -35,14 +35,18 @@ def placeholders(count: int) -> list[str]:
 def with_placeholders(text: str, names: Sequence[str]) -> str:
     """`text` with each parameter's name, bare or in backticks, swapped for an identifier."""
     if not isinstance(text, str) or len(text) > limits.FORMULA_CHARACTERS or _MARK in text:
-        raise SpecificationError(f"Expected an expression in the parameters' names, not {text!r:.80}.")
+        raise SpecificationError(
+            f"Expected an expression in the parameters' names, not {text!r:.80}."
+        )
     position = {name: k for k, name in enumerate(names)}
     longest = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
     pattern = rf"`({longest})`|(?<!{_WORD})({longest})(?!{_WORD})"
     plain = re.sub(pattern, lambda m: f" {_MARK}{position[m[1] or m[2]]} ", text)
     for word in re.findall(rf"(?<!{_WORD})(?:\(Intercept\)|[^\W\d]){_WORD}*", plain):
         if not word.startswith(_MARK) and word.removeprefix("np.") not in _FUNCTIONS:
-            raise SpecificationError(f"{word!r} in {text!r} is not a parameter.{nearest(word, names)}")
+            raise SpecificationError(
+                f"{word!r} in {text!r} is not a parameter.{nearest(word, names)}"
+            )
     return plain
 
 

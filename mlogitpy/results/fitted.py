@@ -46,7 +46,11 @@ class Fitted:
     _problem: Problem | None
 
     def __init__(
-        self, problem: Problem, optimum: Optimum, curvature: Curvature | None, cov: Covariance | None
+        self,
+        problem: Problem,
+        optimum: Optimum,
+        curvature: Curvature | None,
+        cov: Covariance | None,
     ) -> None:
         self._problem, self._spec, self._family = problem, problem.spec, problem.family
         self._intake, self._encoder, self._model = problem.intake, problem.encoder, problem.model
@@ -94,7 +98,9 @@ class Fitted:
         if same and np.isfinite(self.llf):
             same = np.isclose(fitting.loglik_at(problem, self._theta), self.llf, rtol=1e-8)
         if not same:
-            raise DataError(f"{purpose} needs the data that the model was fitted on. This is not it.")
+            raise DataError(
+                f"{purpose} needs the data that the model was fitted on. This is not it."
+            )
         return problem
 
     def _posed(self, spec: Specification, data: Any) -> Problem:
@@ -160,7 +166,9 @@ class Fitted:
     @property
     def prsquared(self) -> float:
         """McFadden's 1 - llf / llnull. NaN for a density, where it depends on the units."""
-        return np.nan if self._encoder.needs.amounts or not self.llnull else 1 - self.llf / self.llnull
+        return (
+            np.nan if self._encoder.needs.amounts or not self.llnull else 1 - self.llf / self.llnull
+        )
 
     @property
     def df_model(self) -> int:
@@ -239,7 +247,11 @@ class Fitted:
         against = np.array([parameter.against for parameter in self._model.parameters])
         z, interval = (self.params - against) / self.bse, self.conf_int(alpha)
         columns = {"estimate": self.params, "std_error": self.bse, "z": z}
-        columns |= {"p_value": 2 * ndtr(-z.abs()), "conf_low": interval[0], "conf_high": interval[1]}
+        columns |= {
+            "p_value": 2 * ndtr(-z.abs()),
+            "conf_low": interval[0],
+            "conf_high": interval[1],
+        }
         return pd.DataFrame({**columns, "against": against}).rename_axis("term")
 
     @threaded
@@ -264,7 +276,9 @@ class Fitted:
                 f"This fit was adjusted ({self._optimum.note}). Call with_cov before adjusting it."
             )
         other = self._copy()
-        other._spec = replace(self._spec, cov_type=settled_cov_type(cov_type, cluster), cluster=cluster)
+        other._spec = replace(
+            self._spec, cov_type=settled_cov_type(cov_type, cluster), cluster=cluster
+        )
         plain = other.cov_type == "hessian" and self._encoder.control is None
         if plain and self._curvature is not None and data is None:
             other._known_cov = fitting.inverse_hessian(self._curvature, self._model, self._theta)

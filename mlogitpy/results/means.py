@@ -45,7 +45,9 @@ class MeanSituation:
     def __init__(self, scene: Scene) -> None:
         self.scene, encoder = scene, scene.encoder
         skipped = {"alt", *factor_levels(encoder), *stepped_variables(encoder)}
-        names = scene.tables.first(partial(_numeric, [v for v in encoder.variables if v not in skipped]))
+        names = scene.tables.first(
+            partial(_numeric, [v for v in encoder.variables if v not in skipped])
+        )
         sums = scene.tables.total(partial(_variable_sums, encoder, names))
         self.alt = np.flatnonzero(sums.by_alt[:, -1] > 0).astype(np.int32)
         self.values = dict(zip(names, sums.means().T))
@@ -75,7 +77,9 @@ class MeanSituation:
 
 def _numeric(names: list[str], table: Table) -> list[str]:
     columns = table.frame
-    return [n for n in names if columns[n].dtype.kind in "iufb" or to_amounts(columns[n]) is not None]
+    return [
+        n for n in names if columns[n].dtype.kind in "iufb" or to_amounts(columns[n]) is not None
+    ]
 
 
 def _variable_sums(encoder: Encoder, names: list[str], table: Table) -> _Sums:
@@ -94,12 +98,18 @@ def _at_means(
     return encode(encoder, False, with_columns(table, columns))
 
 
-def _design_sums(encoder: Encoder, build: Callable[[Table], Block], table: Table) -> tuple[_Sums, ...]:
+def _design_sums(
+    encoder: Encoder, build: Callable[[Table], Block], table: Table
+) -> tuple[_Sums, ...]:
     block, zeros = build(table), np.zeros(len(table.alt))
     arrays = [
         array
         for design in block.designs.values()
-        for array in (design.generic, design.specific, zeros if design.offset is None else design.offset)
+        for array in (
+            design.generic,
+            design.specific,
+            zeros if design.offset is None else design.offset,
+        )
     ]
     arrays += [*block.columns.values(), zeros if block.y is None else block.y]
     return tuple(_sums(array, mass(encoder, block), table) for array in arrays)

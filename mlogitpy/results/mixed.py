@@ -67,6 +67,28 @@ class MixedResult(TastesResult):
             )
         return self._stack(list(frames))
 
+    def plot_rpar(
+        self, name: str, norm: str | None = None, *, data: Any = None, ax: Any = None
+    ) -> Any:
+        """Draw a coefficient's distribution over a histogram of `individual_params`.
+
+        The histogram is the narrower, since a person's choices reveal only part of their tastes.
+        `norm` is that of `rpar`. Returns the matplotlib axes.
+
+        Examples
+        --------
+        >>> fit.update(rpar={"price": "n"}, R=64).plot_rpar("price").get_xlabel()
+        'price'
+        """
+        population = self.rpar(name, norm)
+        people = self.individual_params(data)[name].to_numpy() / self._divisor(norm)
+        if self._model.tastes.covariates[self._model.tastes.names.index(name)]:
+            raise SpecificationError(
+                f"The mean of {name} depends on covariates, so no one density describes everyone. "
+                f"Use fit.rpar({name!r}, at={{...}}).plot()."
+            )
+        return population._drawn(ax, people)
+
     def predict(
         self, data: Any = None, *, conditional: bool = False, given: Any = None
     ) -> pd.DataFrame:

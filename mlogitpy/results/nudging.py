@@ -105,7 +105,12 @@ def _moments(name: str, numeric: bool, table: Table) -> tuple[int, int, float, f
     values = to_numbers(column) if numeric else pd.factorize(column)[0].astype(float)
     known = values[np.isfinite(values)]
     varies = table.varies(np.nan_to_num(values, nan=-np.inf)).any()
-    return int(varies), max(len(known), 1), float(known.sum()), float(known.var() * len(known)) if len(known) else 0.0
+    return (
+        int(varies),
+        max(len(known), 1),
+        float(known.sum()),
+        float(known.var() * len(known)) if len(known) else 0.0,
+    )
 
 
 def with_columns(table: Table, columns: Mapping[str, Any]) -> Table:

@@ -122,9 +122,22 @@ def _scenario(table: pd.DataFrame, ax: Any, alpha: float) -> Any:
     ax.hlines(rows + 0.2, low, high, color="black", label=f"{level(alpha)} interval of the change")
     ends = np.fmax(high, table["after"])
     for row, end, change in zip(rows, ends, table["estimate"]):
-        ax.annotate(f"{100 * change:+.1f} points", (end, row + 0.2), (4, 0), textcoords="offset points", va="center", fontsize="small")
+        ax.annotate(
+            f"{100 * change:+.1f} points",
+            (end, row + 0.2),
+            (4, 0),
+            textcoords="offset points",
+            va="center",
+            fontsize="small",
+        )
     ax.set_yticks(rows, [plain(name) for name in table.index])
     ax.set(ylim=(len(table) - 0.4, -0.6), xlim=(0, 1.22 * max(ends.max(), table["before"].max())))
     ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.3 / (0.5 * len(table) + 0.5)), ncols=3, frameon=False, fontsize="small")
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.3 / (0.5 * len(table) + 0.5)),
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+    )
     return ax

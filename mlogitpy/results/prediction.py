@@ -12,7 +12,7 @@ import pandas as pd
 from mlogitpy import limits
 from mlogitpy.data.sources import Source, in_label_order
 from mlogitpy.data.table import Table
-from mlogitpy.errors import DataError, SpecificationError, flag, listing, whole_number
+from mlogitpy.errors import DataError, SpecificationError, flag, listing, warn, whole_number
 from mlogitpy.estimation.problem import count_situations
 from mlogitpy.formula.block import Block
 from mlogitpy.models.base import Model
@@ -43,6 +43,14 @@ class Predicting(Fitted):
         if own is not None and same and source is own.source:
             self._encoder.require_columns(source.columns, response)
             return Scene(own.tables, self._encoder, self._model, source.columns, response, source)
+        if (
+            response
+            and self._survey.units < self._survey.situations
+            and "panel_id" not in source.columns
+        ):
+            warn(
+                "This fit is a panel, but the data has no panel_id: each situation counts as a person."
+            )
         return self._new_scene(source, response)
 
     def _new_scene(self, source: Source, response: bool) -> Scene:
@@ -156,7 +164,9 @@ class Predicting(Fitted):
         scene, theta = self._scene(data), self._theta
         model = scene.model
         return scene.labelled(
-            lambda block, table: pd.Series(model.logsum(theta, block), table.situations, name="logsum")
+            lambda block, table: pd.Series(
+                model.logsum(theta, block), table.situations, name="logsum"
+            )
         )
 
     @threaded
@@ -177,7 +187,9 @@ class Predicting(Fitted):
         else:
             scene = self._scene(source, response=True)
         by_table = scene.each(partial(unit_logliks, scene.model, self._theta))
-        return float(scene.tables.total(lambda table: sum(s.prod(axis=1).sum() for s in by_table(table))))
+        return float(
+            scene.tables.total(lambda table: sum(s.prod(axis=1).sum() for s in by_table(table)))
+        )
 
     @threaded
     def _logliks(self, by_person: bool) -> pd.DataFrame:
@@ -208,7 +220,9 @@ class Predicting(Fitted):
         1182
         """
         scene, theta, response = self._scene(data), self._theta, self._encoder.response
-        entropy = np.random.SeedSequence(None if seed is None else whole_number("seed", seed, 0)).entropy
+        entropy = np.random.SeedSequence(
+            None if seed is None else whole_number("seed", seed, 0)
+        ).entropy
         model, single = scene.model, not (self._spec.grouped or self._encoder.needs.amounts)
 
         def draw(block: Block, table: Table) -> np.ndarray:
@@ -231,7 +245,9 @@ class Predicting(Fitted):
             return frame
 
         frame, whole = scene.tables.labelled(with_response, by_label=False), scene.tables.whole
-        return frame if whole is None or whole.origin is None else frame.take(np.argsort(whole.origin))
+        return (
+            frame if whole is None or whole.origin is None else frame.take(np.argsort(whole.origin))
+        )
 
 
 def unit_logliks(model: Model, theta: np.ndarray, block: Block, table: Table) -> pd.DataFrame:

@@ -58,7 +58,9 @@ class Result(Deriving, Controlling):
         schema = self._model.schema
         positions = np.arange(min(len(schema.alternatives), limits.MATRIX_ROWS))
         if alts is not None:
-            positions = schema.positions(alts if pd.api.types.is_list_like(alts) else [alts], "alts")
+            positions = schema.positions(
+                alts if pd.api.types.is_list_like(alts) else [alts], "alts"
+            )
         if not len(positions):
             raise SpecificationError("alts is empty. Name some alternatives, or leave it out.")
         hidden = len(schema.alternatives) - len(positions) if alts is None else 0
@@ -181,7 +183,9 @@ class Result(Deriving, Controlling):
         doubts = len(self.diagnostics)
         state = f"; {doubts} doubt{'s' * (doubts > 1)}, see summary()" if doubts else ""
         size = f"{self.df_model} parameter{'s' * (self.df_model != 1)}"
-        return f"<{self._model.title}: {self.formula}; {size}, log-likelihood {self.llf:.3f}{state}>"
+        return (
+            f"<{self._model.title}: {self.formula}; {size}, log-likelihood {self.llf:.3f}{state}>"
+        )
 
     def _repr_html_(self) -> str | None:
         # A fit at given values has no covariance yet, and showing it should not cost one.

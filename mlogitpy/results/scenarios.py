@@ -22,13 +22,20 @@ from mlogitpy.threads import parallel_map
 
 
 def _demand(
-    encoder: Encoder, model: Model, thetas: np.ndarray, groups: pd.Index | None, block: Block, table: Table
+    encoder: Encoder,
+    model: Model,
+    thetas: np.ndarray,
+    groups: pd.Index | None,
+    block: Block,
+    table: Table,
 ) -> np.ndarray:
     """Total predicted demand: parameter vectors x groups x alternatives."""
     size, n = len(table.alternatives), 1 if groups is None else len(groups)
     cells = block.spread(group_codes(table, groups)) * size + block.alt
     weight = block.spread(mass(encoder, block))
-    rows = parallel_map(lambda theta: np.bincount(cells, model.predict(theta, block) * weight, n * size), thetas)
+    rows = parallel_map(
+        lambda theta: np.bincount(cells, model.predict(theta, block) * weight, n * size), thetas
+    )
     return np.reshape(rows, (len(thetas), n, size))
 
 
@@ -37,7 +44,9 @@ def _summed(scene: Scene, function: Callable[[Block, Table], Any]) -> Any:
     return scene.tables.total(lambda table: function(encode(encoder, False, table), table))
 
 
-def market_shares(scene: Scene, thetas: np.ndarray, groups: pd.Index | None = None, rough: bool = False) -> np.ndarray:
+def market_shares(
+    scene: Scene, thetas: np.ndarray, groups: pd.Index | None = None, rough: bool = False
+) -> np.ndarray:
     model = scene.model.rough() if rough else scene.model
     demand = _summed(scene, partial(_demand, scene.encoder, model, thetas, groups))
     with np.errstate(invalid="ignore"):
@@ -50,12 +59,18 @@ def _labels(groups: pd.Index | None, alternatives: pd.Index) -> Labels:
 
 def _shared_groups(scene: Scene, base: Scene, by: str | None) -> pd.Index | None:
     groups, others = scene.groups(by), base.groups(by)
-    if groups is not None and others is not None and len(odd := groups.symmetric_difference(others, sort=False)):
+    if (
+        groups is not None
+        and others is not None
+        and len(odd := groups.symmetric_difference(others, sort=False))
+    ):
         raise DataError(f"by={by!r}: only one of the two data sets has the group {listing(odd)}.")
     return groups
 
 
-def shares(theta: np.ndarray, scene: Scene, base: Scene | None, by: str | None, uncertainty: Uncertainty) -> Estimates:
+def shares(
+    theta: np.ndarray, scene: Scene, base: Scene | None, by: str | None, uncertainty: Uncertainty
+) -> Estimates:
     noun = "budget shares" if scene.encoder.needs.amounts else "shares"
     if base is None:
         groups = scene.groups(by)
@@ -72,7 +87,9 @@ def shares(theta: np.ndarray, scene: Scene, base: Scene | None, by: str | None, 
     def both(thetas: np.ndarray, rough: bool) -> np.ndarray:
         values = np.zeros((2, len(thetas), 1 if groups is None else len(groups), len(alternatives)))
         for side, each in zip(values, (base, scene)):
-            side[:, :, alternatives.get_indexer(each.alternatives)] = market_shares(each, thetas, groups, rough)
+            side[:, :, alternatives.get_indexer(each.alternatives)] = market_shares(
+                each, thetas, groups, rough
+            )
         return values.reshape(2, len(thetas), -1)
 
     before, after = both(theta[None], False)
@@ -83,12 +100,21 @@ def shares(theta: np.ndarray, scene: Scene, base: Scene | None, by: str | None, 
         lambda thetas: np.diff(both(thetas, True), axis=0)[0],
         uncertainty,
     )
-    change.before, change.after = change._shaped(before[0], "before"), change._shaped(after[0], "after")
+    change.before, change.after = (
+        change._shaped(before[0], "before"),
+        change._shaped(after[0], "after"),
+    )
     return change
 
 
-def diversion(theta: np.ndarray, scene: Scene, alt: Any, by: str | None, uncertainty: Uncertainty) -> Estimates:
-    at, groups, encoder = int(scene.model.schema.positions([alt], "diversion")[0]), scene.groups(by), scene.encoder
+def diversion(
+    theta: np.ndarray, scene: Scene, alt: Any, by: str | None, uncertainty: Uncertainty
+) -> Estimates:
+    at, groups, encoder = (
+        int(scene.model.schema.positions([alt], "diversion")[0]),
+        scene.groups(by),
+        scene.encoder,
+    )
     essential = encoder.needs.essential
     if essential is not None and at == scene.model.schema.positions([essential], "outside")[0]:
         raise SpecificationError(f"The outside good {alt!r} cannot be removed. Name another good.")
@@ -110,7 +136,13 @@ def diversion(theta: np.ndarray, scene: Scene, alt: Any, by: str | None, uncerta
 
 
 def _on_removal(
-    encoder: Encoder, model: Model, thetas: np.ndarray, groups: pd.Index | None, at: int, block: Block, table: Table
+    encoder: Encoder,
+    model: Model,
+    thetas: np.ndarray,
+    groups: pd.Index | None,
+    at: int,
+    block: Block,
+    table: Table,
 ) -> np.ndarray:
     kept = (table.alt != at) | table.spread(np.diff(table.offsets) == 1)
     smaller, y = table.keeping(kept), None
@@ -122,7 +154,12 @@ def _on_removal(
 
 
 def surplus(
-    theta: np.ndarray, scene: Scene, base: Scene, price: str, by: str | None, uncertainty: Uncertainty
+    theta: np.ndarray,
+    scene: Scene,
+    base: Scene,
+    price: str,
+    by: str | None,
+    uncertainty: Uncertainty,
 ) -> Estimates:
     _check_price(price, scene.encoder)
     counts = [count_situations(each.tables) for each in (base, scene)]
@@ -137,7 +174,9 @@ def surplus(
         means = []
         for each in (base, scene):
             model = each.model.rough() if rough else each.model
-            sums, totals = _summed(each, partial(_money, each.encoder, model, thetas, groups, price))
+            sums, totals = _summed(
+                each, partial(_money, each.encoder, model, thetas, groups, price)
+            )
             means.append(sums / totals)
         return means[1] - means[0]
 
@@ -164,9 +203,18 @@ def _check_price(price: str, encoder: Encoder) -> None:
 
 
 def _money(
-    encoder: Encoder, model: Model, thetas: np.ndarray, groups: pd.Index | None, price: str, block: Block, table: Table
+    encoder: Encoder,
+    model: Model,
+    thetas: np.ndarray,
+    groups: pd.Index | None,
+    price: str,
+    block: Block,
+    table: Table,
 ) -> tuple[np.ndarray, np.ndarray]:
     codes, n = group_codes(table, groups), 1 if groups is None else len(groups)
     weight = mass(encoder, block)
-    sums = parallel_map(lambda theta: np.bincount(codes, model.money_logsum(theta, block, price) * weight, n), thetas)
+    sums = parallel_map(
+        lambda theta: np.bincount(codes, model.money_logsum(theta, block, price) * weight, n),
+        thetas,
+    )
     return np.array(sums), np.bincount(codes, weight, n)

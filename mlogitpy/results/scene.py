@@ -121,7 +121,9 @@ def new_scene(
         before = count_situations(tables)
         tables = tables.filtered(partial(encoder.without_faults, also=also))
         if lost := before - count_situations(tables):
-            warn(f"missing='drop' left out {counted(lost, 'situation')} with missing or infinite values.")
+            warn(
+                f"missing='drop' left out {counted(lost, 'situation')} with missing or infinite values."
+            )
     if (drop_missing or len(excluded)) and not count_situations(tables):
         raise DataError("No situation of this data is left after alt_subset and missing='drop'.")
     refuse_faults(tables, encoder, also, "")

@@ -38,7 +38,12 @@ def tally(scene: Scene, theta: np.ndarray, groups: pd.Index | None, scale: float
 
 
 def _block_tally(
-    model: Model, theta: np.ndarray, groups: pd.Index | None, amounts: bool, block: Block, table: Table
+    model: Model,
+    theta: np.ndarray,
+    groups: pd.Index | None,
+    amounts: bool,
+    block: Block,
+    table: Table,
 ) -> Tally:
     p, observed = model.predict(theta, block), block.response * block.spread(block.weight)
     mass = block.weight if amounts else block.total(observed)
@@ -46,7 +51,9 @@ def _block_tally(
     hits = (block.total(observed * top) / block.total(top.astype(float))).sum()  # Ties share a hit.
     size, n = len(table.alternatives), 1 if groups is None else len(groups)
     cells = block.spread(group_codes(table, groups)) * size + block.alt
-    sums = [np.bincount(cells, v, n * size).reshape(n, size) for v in (observed, p * block.spread(mass))]
+    sums = [
+        np.bincount(cells, v, n * size).reshape(n, size) for v in (observed, p * block.spread(mass))
+    ]
     loglik = unit_logliks(model, theta, block, table).prod(axis=1).sum()
     return Tally(block.n_situations, mass.sum(), loglik, np.nan if amounts else hits, *sums)
 
@@ -80,7 +87,9 @@ class Validation(Printable):
     ) -> Validation:
         total = add_all(tallies)
         folds = pd.DataFrame(map(_scores, tallies), pd.RangeIndex(1, len(tallies) + 1, name="fold"))
-        index = alternatives if groups is None else pd.MultiIndex.from_product([groups, alternatives])
+        index = (
+            alternatives if groups is None else pd.MultiIndex.from_product([groups, alternatives])
+        )
         with np.errstate(invalid="ignore"):
             observed, predicted = ((v / v.sum(axis=1, keepdims=True)).ravel() for v in total[-2:])
         shares = pd.DataFrame({"observed": observed, "predicted": predicted}, index)
@@ -88,7 +97,9 @@ class Validation(Printable):
         return cls(title, loglik, per_choice, hit_rate, folds, shares)
 
     def _parts(self) -> list[Grid | Verbatim | Paragraph]:
-        facts = [["Log-likelihood:", f"{self.loglik:.3f} ({self.loglik_per_choice:.4f} per choice)"]]
+        facts = [
+            ["Log-likelihood:", f"{self.loglik:.3f} ({self.loglik_per_choice:.4f} per choice)"]
+        ]
         facts += [] if np.isnan(self.hit_rate) else [["Hit rate:", f"{self.hit_rate:.4f}"]]
         folds = [Grid.of(self.folds.dropna(axis=1))] if len(self.folds) > 1 else []
         return [Paragraph(self.title, bold=True), Grid(facts, left=2), *folds, Grid.of(self.shares)]

@@ -61,7 +61,10 @@ def save(fit: Fitted, path: str | os.PathLike[str]) -> None:
         "dropped": fit._dropped,
     }
     head = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    lines = [f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in (head | encode(body)).items()]
+    lines = [
+        f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}"
+        for k, v in (head | encode(body)).items()
+    ]
     if target.is_dir() or not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {target}. Name a file in a folder that exists.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -101,8 +104,14 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
     try:
         saved = json.loads(content)
     except (ValueError, RecursionError):
-        raise DataError(f"{path} is not complete JSON: it is cut short, or is no saved fit.") from None
-    if not isinstance(saved, dict) or saved.get("format") != FORMAT or type(saved.get("version")) is not int:
+        raise DataError(
+            f"{path} is not complete JSON: it is cut short, or is no saved fit."
+        ) from None
+    if (
+        not isinstance(saved, dict)
+        or saved.get("format") != FORMAT
+        or type(saved.get("version")) is not int
+    ):
         raise DataError(f"{path} is not a fit saved by mlogitpy.")
     if not 1 <= saved["version"] <= VERSION:
         raise DataError(
@@ -114,7 +123,9 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
     except (DataError, SpecificationError):
         raise
     except Exception as error:  # Any part of a damaged file may have any type.
-        raise DataError(f"{path} is damaged ({type(error).__name__}: {error}). Save the fit again.") from None
+        raise DataError(
+            f"{path} is damaged ({type(error).__name__}: {error}). Save the fit again."
+        ) from None
 
 
 def _restored(saved: dict[str, Any], trusted: bool) -> Any:
@@ -140,16 +151,25 @@ def _restored(saved: dict[str, Any], trusted: bool) -> Any:
     model = family.model_class(options, encoder.schema, spec.seed)
 
     categories = {category.__name__: category for category in _CATEGORIES}
-    doubts = [Doubt(**d | {"category": categories[d["category"]]}) for d in saved["optimum"]["doubts"]]
+    doubts = [
+        Doubt(**d | {"category": categories[d["category"]]}) for d in saved["optimum"]["doubts"]
+    ]
     fit = object.__new__(family.result_class)
     fit._problem, fit._spec, fit._family, fit._intake = None, spec, family, intake
     fit._encoder, fit._model = encoder, model
     fit._survey, fit._dropped = Survey(**saved["survey"]), dict(saved["dropped"])
     fit._optimum = Optimum(**saved["optimum"] | {"doubts": doubts})
-    fit._curvature, fit._known_cov = Curvature(**saved["curvature"]), Covariance(**saved["covariance"])
+    fit._curvature, fit._known_cov = (
+        Curvature(**saved["curvature"]),
+        Covariance(**saved["covariance"]),
+    )
     fit._memo = {} if saved["llnull"] is None else {"llnull": float(saved["llnull"])}
     size = len(model.names)
-    if model.names != saved["parameters"] or fit._theta.shape != (size,) or fit._cov.shape != (size, size):
+    if (
+        model.names != saved["parameters"]
+        or fit._theta.shape != (size,)
+        or fit._cov.shape != (size, size)
+    ):
         raise ValueError("its parameters do not match its model")
     fit.summary()  # Touches every part, so that damage shows now and not later.
     return fit

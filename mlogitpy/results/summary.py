@@ -28,7 +28,9 @@ def summarize(fit: Fitted, alpha: float = 0.05) -> Report:
     parts.append(_coefficients(fit, table, alpha))
     tested = table[(table["against"] != 0) & table["std_error"].notna()]
     for value, rows in tested.groupby("against"):
-        parts.append(Paragraph(f"z and P>|z| test {listing(rows.index, 8)} against {value:g}, not 0."))
+        parts.append(
+            Paragraph(f"z and P>|z| test {listing(rows.index, 8)} against {value:g}, not 0.")
+        )
     if np.isfinite(fit.llf):
         parts.append(_facts(_goodness(fit)))
     for title, content in model.sections(fit._theta).items():
@@ -47,16 +49,26 @@ def _facts(facts: list[tuple[str, str]]) -> Grid:
 def _data_facts(fit: Fitted) -> list[tuple[str, str]]:
     survey, schema, spec = fit._survey, fit._model.schema, fit._spec
     size = counted(survey.situations, "situation")
-    size += f" of {survey.units:,} people" if schema.by_person and survey.units != survey.situations else ""
+    size += (
+        f" of {survey.units:,} people"
+        if schema.by_person and survey.units != survey.situations
+        else ""
+    )
     size += f", {fit.nobs:,} choices" if spec.grouped else ""
     size += f", {len(schema.alternatives):,} alternatives"
     if any(column.part == 2 for column in fit._encoder.coders["utility"].columns):
         size += f" (reference: {schema.alternatives[schema.reference]})"
     facts = [("Data", size)]
     if survey.singles:
-        facts.append(("Single alternative", f"{counted(survey.singles, 'situation')}, without information"))
+        facts.append(
+            ("Single alternative", f"{counted(survey.singles, 'situation')}, without information")
+        )
     causes = {"alt_subset": "whose choice is outside alt_subset", "missing": "with missing values"}
-    facts += [("Left out", f"{counted(n, 'situation')} {causes[cause]}") for cause, n in fit._dropped.items() if n]
+    facts += [
+        ("Left out", f"{counted(n, 'situation')} {causes[cause]}")
+        for cause, n in fit._dropped.items()
+        if n
+    ]
     return facts + ([("Weights", f"{spec.weights}, scaled to mean 1")] if spec.weights else [])
 
 
@@ -77,12 +89,18 @@ def _frequencies(fit: Fitted) -> list[Any]:
     if not chosen.any():
         return []
     shares = pd.Series(chosen / (fit._survey.situations if amounts else chosen.sum()))
-    title = "Share of situations that consume each good" if amounts else "Frequencies of alternatives"
+    title = (
+        "Share of situations that consume each good" if amounts else "Frequencies of alternatives"
+    )
     if len(shares) > _LISTED_ALTERNATIVES:
         shares, title = shares.nlargest(6), f"{title} (the six largest)"
     names = [str(fit.alternatives[k]) for k in shares.index]
     cells = [f"{share:.4f}" for share in shares]
-    rows = [part[k : k + 6] + [""] * (k and k + 6 - len(part)) for k in range(0, len(names), 6) for part in (names, cells)]
+    rows = [
+        part[k : k + 6] + [""] * (k and k + 6 - len(part))
+        for k in range(0, len(names), 6)
+        for part in (names, cells)
+    ]
     return [Paragraph(title, bold=True), Grid(rows, left=0)]
 
 
@@ -104,7 +122,9 @@ def baseline(fit: Fitted) -> tuple[str, float, int] | None:
     """The null model that this one nests, its log-likelihood and its number of parameters."""
     if fit._encoder.needs.amounts or fit._family.sampled:
         return None
-    held = {name.split(":", 1)[-1] for name in fit._spec.const_par or ()} | set(fit._spec.const_par or ())
+    held = {name.split(":", 1)[-1] for name in fit._spec.const_par or ()} | set(
+        fit._spec.const_par or ()
+    )
     columns = fit._encoder.coders["utility"].columns
     constants = {c.alts for c in columns if c.term == "(Intercept)" and c.name not in held}
     size = len(fit.alternatives) - 1
@@ -119,11 +139,16 @@ def _goodness(fit: Fitted) -> list[tuple[str, str]]:
     facts, null = [("Log-likelihood", f"{fit.llf:.3f}")], baseline(fit)
     if null is not None and null[1]:
         name, loglik, size = null
-        facts += [("Null model", f"{loglik:.3f} ({name})"), ("McFadden R²", f"{1 - fit.llf / loglik:.4f}")]
+        facts += [
+            ("Null model", f"{loglik:.3f} ({name})"),
+            ("McFadden R²", f"{1 - fit.llf / loglik:.4f}"),
+        ]
         statistic, df = 2 * (fit.llf - loglik), fit.df_model - size
         if df > 0 and statistic >= 0 and fit._optimum.method is not None:
             p = probability(chdtrc(df, statistic))
-            text = f"chi2({df}) = {statistic:.2f}, p {'' if '<' in p else '= '}{p.replace('<', '< ')}"
+            text = (
+                f"chi2({df}) = {statistic:.2f}, p {'' if '<' in p else '= '}{p.replace('<', '< ')}"
+            )
             plain = fit.cov_type in ("hessian", "opg") and not fit._spec.weights
             facts.append(("Likelihood-ratio test", text + ("" if plain else " (not robust)")))
     return [*facts, ("AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f} ({fit.df_model} parameters)")]
@@ -137,7 +162,9 @@ def utilities(fit: Fitted, positions: np.ndarray, symbols: bool, hidden: int) ->
     for heading, values in fit._model.coefficients(fit._theta).items():
         lines = []
         for alt in positions:
-            inside = [(c, v) for c, v in zip(coder.columns, values) if c.alts is None or alt in c.alts]
+            inside = [
+                (c, v) for c, v in zip(coder.columns, values) if c.alts is None or alt in c.alts
+            ]
             terms = " ".join([_term(column, value, symbols) for column, value in inside] + offsets)
             right = terms.removeprefix("+ ") if not terms.startswith("- ") else f"-{terms[2:]}"
             lines.append((f"V[{fit.alternatives[alt]}]", right or "0"))
@@ -150,5 +177,7 @@ def utilities(fit: Fitted, positions: np.ndarray, symbols: bool, hidden: int) ->
 
 
 def _term(column: Column, value: float, symbols: bool) -> str:
-    coefficient = f"+ b[{column.name}]" if symbols else f"{'-' if value < 0 else '+'} {number(abs(value))}"
+    coefficient = (
+        f"+ b[{column.name}]" if symbols else f"{'-' if value < 0 else '+'} {number(abs(value))}"
+    )
     return coefficient if column.term == "(Intercept)" else f"{coefficient} * {column.term}"

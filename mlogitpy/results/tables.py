@@ -110,7 +110,9 @@ class Grid:
                 f"{html.escape(cell)}</{tag}>"
                 for k, cell in enumerate(row)
             )
-            return f'<tr style="border-top:1px solid">{cells}</tr>' if ruled else f"<tr>{cells}</tr>"
+            return (
+                f'<tr style="border-top:1px solid">{cells}</tr>' if ruled else f"<tr>{cells}</tr>"
+            )
 
         head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
         body = "\n".join(line(row, "td", k == self.rule) for k, row in enumerate(self.rows))

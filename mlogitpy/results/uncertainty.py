@@ -71,13 +71,18 @@ class Uncertainty:
         if usable.sum() < 2:
             return Spread(np.full(values.size, np.nan))
         if not usable.all():
-            warn(f"{np.count_nonzero(~usable)} of {len(draws)} draws gave no value and are left out.")
+            warn(
+                f"{np.count_nonzero(~usable)} of {len(draws)} draws gave no value and are left out."
+            )
         return Spread(np.where(lost, np.nan, draws[usable].std(axis=0, ddof=1)), draws[usable])
 
     @property
     def _range(self) -> tuple[np.ndarray, np.ndarray]:
         parameters = self.fit._model.parameters
-        floors = [max(p.lower, 1e-2 * v) if p.log else p.lower for p, v in zip(parameters, self.fit._theta)]
+        floors = [
+            max(p.lower, 1e-2 * v) if p.log else p.lower
+            for p, v in zip(parameters, self.fit._theta)
+        ]
         return np.array(floors), np.array([p.upper for p in parameters])
 
     def _changes(
@@ -96,7 +101,9 @@ class Uncertainty:
         lost = ~np.isfinite(values)
         if len(at):
             steps = 1e-2 * np.where(self.fit._theta[at] == 0, 1.0, np.abs(self.fit._theta[at]))
-            lost |= ~(np.abs(self._changes(compute, at, steps)[0]) <= 1e-9 * np.abs(values)).all(axis=0)
+            lost |= ~(np.abs(self._changes(compute, at, steps)[0]) <= 1e-9 * np.abs(values)).all(
+                axis=0
+            )
         return lost
 
     def _delta(self, compute: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray:
@@ -131,5 +138,7 @@ class Uncertainty:
             )
         if self.seed is None or key not in fit._memo:
             problem = fit._with_data("The bootstrap")
-            fit._memo[key] = bootstrap(problem, fit._theta, fit._spec.cluster, self.replications, self.seed)
+            fit._memo[key] = bootstrap(
+                problem, fit._theta, fit._spec.cluster, self.replications, self.seed
+            )
         return fit._memo[key]
