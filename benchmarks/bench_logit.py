@@ -125,4 +125,4 @@ def rows(quick):
     )
     added = import_seconds("import mlogitpy") - import_seconds("import pandas")
     verdict = "met" if added <= 0.3 else "**missed**"
-    yield f"Importing mlogitpy takes {added:+.2f} s beside importing pandas (at most 0.3 s: {verdict})."
+    yield f"`import mlogitpy` takes {added:+.2f} s beside pandas (at most 0.3 s: {verdict})."

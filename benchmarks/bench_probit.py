@@ -9,6 +9,7 @@ from harness import HERE, Row, measure, measure_r
 TITLE = "Probit and latent classes"
 FISHING = "mode ~ price | income | catch"
 MODES = ["beach", "boat", "pier"]
+EXACT = -479.5502  # The maximum with exact normal integrals.
 ATTRIBUTES = ["pf", "cl", "loc", "wk", "tod", "seas"]
 
 
@@ -76,11 +77,12 @@ def rows(quick):
         ours, peer = measure(fishing, repeats=7, draws=draws), fishing_r(draws)
         note = peer and (
             f"log-likelihood {ours.llf:.2f} on Sobol draws, and {peer.llf:.2f} on R's "
-            "pseudo-random ones. The exact maximum is -479.55."
+            f"pseudo-random ones. The exact maximum is {EXACT:.2f}."
         )
         name = f"Probit on Fishing, 3 alternatives, {draws:,} draws"
-        # R's simulation error falls with the root of the number of draws.
-        yield Row(name, ours, peer, times=50, tolerance=10 / draws**0.5, note=note or "")
+        assert abs(ours.llf - EXACT) < 20 / draws, "Our own simulation error is too large."
+        # Over its seeds, R's log-likelihood has a standard deviation of about 5 / sqrt(draws).
+        yield Row(name, ours, peer, times=50, tolerance=3 * 5 / draws**0.5, note=note or "")
     situations, alternatives = (1_000, 4) if quick else (10_000, 8)
     yield Row(
         f"Probit, {situations:,} situations × {alternatives} alternatives, 1,000 draws",

@@ -113,7 +113,7 @@ def fraction(argument: str, value: Any) -> float:
 
 def flag(argument: str, value: Any) -> bool:
     """Return `value` as a bool, refusing text such as "no", which Python takes for true."""
-    if not hasattr(value, "__bool__") or getattr(value, "ndim", 0) or value not in (True, False):
+    if not hasattr(value, "__bool__") or getattr(value, "ndim", None) or value not in (True, False):
         raise SpecificationError(f"{argument} must be True or False, not {value!r}.")
     return bool(value)
 

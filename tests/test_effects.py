@@ -13,7 +13,8 @@ from pytest import approx
 import mlogitpy as ml
 
 DATA = families.data("logit").assign(wifi=lambda d: d.time > 2)
-RICH = "choice ~ log(price) + I(price^2):income + scale(time) + wifi | region + sqrt(income) | 0 | income"
+RICH = "choice ~ log(price) + I(price^2):income + scale(time) + wifi"
+RICH += " | region + sqrt(income) | 0 | income"
 
 
 @pytest.fixture(scope="module")

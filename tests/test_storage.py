@@ -64,7 +64,8 @@ def test_a_new_process_gives_the_same_bits(tmp_path):
     script = (
         "import mlogitpy as ml, pandas as pd\n"
         "fit = ml.load('fit.json')\n"
-        "pd.to_pickle((str(fit.summary()), fit.predict(pd.read_pickle('new.pickle'))), 'out.pickle')"
+        "pd.to_pickle((str(fit.summary()), "
+        "fit.predict(pd.read_pickle('new.pickle'))), 'out.pickle')"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     summary, predicted = pd.read_pickle(tmp_path / "out.pickle")

@@ -29,7 +29,8 @@ class DaskSource(Source):
         unusable = set(reshaping) - {*_ROLES.values(), "alt_levels", "avail", "opposite", "shape"}
         if unusable or reshaping.get("shape", "long") != "long":
             raise DataError(
-                f"A Dask DataFrame must be in long form, so {listing(sorted(unusable) or ['shape'])} "
+                "A Dask DataFrame must be in long form, so "
+                f"{listing(sorted(unusable) or ['shape'])} "
                 "cannot be used. Reshape it first, with df.map_partitions(ml.mlogit_data, ...)."
             )
         names = {}

@@ -93,7 +93,7 @@ def _explained(doubt: Doubt, by: list[Doubt]) -> bool:
 
 
 def observations(problem: Problem) -> float:
-    return problem.survey.count if problem.spec.grouped else problem.survey.units
+    return problem.survey.choices if problem.spec.grouped else problem.survey.units
 
 
 def cov_type(spec: Specification, model: Model) -> str:

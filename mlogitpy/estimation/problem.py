@@ -170,7 +170,7 @@ def _selected(
     tables: Tables, encoder: Encoder, spec: Specification, columns: list[Any]
 ) -> tuple[Tables, dict[str, int]]:
     """The tables after `alt_subset` and `missing`, and how many situations each took."""
-    also = tuple(n for n in (encoder.response, spec.weights, spec.cluster) if n in columns)
+    also = tuple(n for n in (encoder.response, spec.weights, spec.cluster) if n and n in columns)
     steps = {}
     if encoder.schema.excluded:
         steps["alt_subset"] = partial(within_subset, encoder, encoder.schema.alternatives)

@@ -21,7 +21,7 @@ class Survey(NamedTuple):
     rows: int
     singles: int
     uneven_weights: int
-    count: float
+    choices: float
     weight: float
     llzero: float
     chosen: np.ndarray
@@ -57,7 +57,7 @@ def survey(encoder: Encoder, has_response: bool, table: Table) -> Survey:
         rows=len(table.alt),
         singles=int(np.count_nonzero(sizes == 1)),
         uneven_weights=int(np.count_nonzero(table.varies_in_unit(weight))),
-        count=float(counts.sum() if encoder.grouped else table.n_situations),
+        choices=float(counts.sum() if encoder.grouped else table.n_situations),
         weight=float(weight.sum()),
         llzero=float(mass @ log_p),
         chosen=np.bincount(table.alt[rows], counts, minlength=n),

@@ -112,7 +112,8 @@ class Encoder:
     def refuse_faults(self, table: Table, also: tuple[str, ...] = (), way_out: str = "") -> None:
         for message, rows in self.faults(table, also):
             raise DataError(
-                f"{message} in {counted(np.count_nonzero(rows), 'row')}, of {table.naming(table.any(rows))}."
+                f"{message} in {counted(np.count_nonzero(rows), 'row')}, of "
+                f"{table.naming(table.any(rows))}."
                 f" Correct or remove them{way_out}."
             )
         if table.second is not None:
@@ -163,7 +164,8 @@ class Encoder:
     def _check_amounts(self, table: Table, y: np.ndarray) -> None:
         if (empty := ~table.any(y > 0)).any():
             raise DataError(
-                f"Nothing is consumed in {table.naming(empty)}. Remove them, or add an outside good."
+                f"Nothing is consumed in {table.naming(empty)}. Remove them, or add an "
+                "outside good."
             )
         if self.needs.essential is not None:
             at = self.schema.positions([self.needs.essential], "outside")[0]

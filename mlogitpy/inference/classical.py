@@ -146,7 +146,8 @@ def _refuse_two_stages(small: Side) -> None:
 def _refuse_incomparable(small: Side, large: Side) -> None:
     if small.model.quasi_likelihood or large.model.quasi_likelihood:
         raise SpecificationError(
-            "This fit maximises a quasi-likelihood, whose ratio is not chi-squared. Use ml.waldtest."
+            "This fit maximises a quasi-likelihood, whose ratio is not chi-squared. "
+            "Use ml.waldtest."
         )
     draws = small.model.simulation, large.model.simulation
     if None not in draws and draws[0] != draws[1]:

@@ -194,7 +194,7 @@ def _embedding(small: Side, large: Side, model: Model) -> tuple[np.ndarray, np.n
     held = large.held()
     null = np.array([held.get(name, value) for name, value in zip(model.names, offset)])
     offset += model.null_shift(small.model, null)
-    used = matrix.any(axis=0)
+    used = np.count_nonzero(matrix, axis=0)
     spare = [
         p.name for p, u in zip(small.model.parameters, used) if not u and p.name not in small.held()
     ]

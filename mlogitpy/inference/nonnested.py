@@ -148,7 +148,8 @@ def vuongtest(
     square = 2 * abs(lead) + np.sign(lead) * extra
     bound = float(ndtr(-np.sqrt(max(square, 0.0))))
     notes = (
-        f"z favours the {'first' if z > 0 else 'second'} model. Log-likelihoods: {a.llf:.3f} and {b.llf:.3f}."
+        f"z favours the {'first' if z > 0 else 'second'} model. Log-likelihoods: "
+        f"{a.llf:.3f} and {b.llf:.3f}."
         + (f" Corrected by {correction.upper()}." if correction else ""),
         f"Ben-Akiva and Swait: if the {'second' if lead > 0 else 'first'} model were true, the "
         f"other would lead by this much in adjusted R² with probability at most {bound:.3g}.",

@@ -82,7 +82,7 @@ class Scores(NamedTuple):
 
     values: np.ndarray
     unit: np.ndarray
-    count: np.ndarray | None = None
+    times: np.ndarray | None = None
 
 
 class Context(Protocol):

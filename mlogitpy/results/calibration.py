@@ -63,7 +63,8 @@ def _target(scene: Scene, target: Any) -> np.ndarray:
     given = pd.to_numeric(pd.Series(target), errors="coerce")
     if not (given > 0).all() or abs(given.sum() - 1) > 1e-6:
         raise SpecificationError(
-            f"The shares must be positive and sum to 1, not {given.sum():g}. Divide them by their sum."
+            f"The shares must be positive and sum to 1, not {given.sum():g}. Divide "
+            "them by their sum."
         )
     goal = np.zeros(len(scene.alternatives))
     goal[scene.model.schema.positions(given.index, "shares")] = given / given.sum()

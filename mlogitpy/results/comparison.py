@@ -149,7 +149,8 @@ def _notes(named: dict[str, Result], tables: dict[str, pd.DataFrame], stars: boo
         notes.append(f"R² is against equal shares for {listing(plain)}, for lack of constants.")
     if not all(fit._survey.matches(first._survey) for fit in named.values()):
         notes.append(
-            "The fits rest on different data, so their log-likelihoods, AIC and BIC are not comparable."
+            "The fits rest on different data, so their log-likelihoods, AIC and BIC "
+            "are not comparable."
         )
     if doubted := [name for name, fit in named.items() if fit.diagnostics]:
         notes.append(f"See the doubts in the summary of {listing(doubted)}.")

@@ -39,7 +39,7 @@ def plot(fit: Fitted, scene: Scene, name: str, alt: Any, values: Any, alpha: flo
         moved = replace(scene, tables=scene.tables.filtered(partial(_set, name, at, value)))
         shares = scenarios.shares(fit._theta, moved, None, None, Uncertainty.of(fit, "delta"))
         tables.append(shares.tidy(alpha))
-    largest = sum(table["estimate"] for table in tables).nlargest(_MOST_LINES).index
+    largest = pd.concat(tables).groupby(level=0)["estimate"].sum().nlargest(_MOST_LINES).index
     shown = [a for k, a in enumerate(scene.alternatives) if a in largest or k == at]
     ax = plots.axes(ax, 6.5)
     for each in shown:

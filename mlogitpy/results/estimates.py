@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 #: From parameter vectors, as rows, to one flat row of values for each.
 Compute = Callable[[np.ndarray], np.ndarray]
-Labels = pd.Index | tuple[pd.Index, pd.Index]
+Labels: TypeAlias = pd.Index | tuple[pd.Index, pd.Index]
 # Past this many numbers, printing leaves the standard errors until they are asked for.
 _PRINTED_WITH_ERRORS = 400
 

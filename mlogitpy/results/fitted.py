@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any, Self
 
@@ -96,7 +97,7 @@ class Fitted:
         problem = self._posed(self._spec, data)
         same = problem.model.names == self._model.names and problem.survey.matches(self._survey)
         if same and np.isfinite(self.llf):
-            same = np.isclose(fitting.loglik_at(problem, self._theta), self.llf, rtol=1e-8)
+            same = math.isclose(fitting.loglik_at(problem, self._theta), self.llf, rel_tol=1e-8)
         if not same:
             raise DataError(
                 f"{purpose} needs the data that the model was fitted on. This is not it."
@@ -188,7 +189,7 @@ class Fitted:
     @property
     def nobs(self) -> int | float:
         """The number of situations, or the total count for grouped data."""
-        count = self._survey.count if np.isfinite(self.llf) else self._survey.situations
+        count = self._survey.choices if np.isfinite(self.llf) else self._survey.situations
         return round(count) if abs(count - round(count)) < 1e-6 else count
 
     @property
@@ -336,7 +337,8 @@ class Fitted:
         else:
             own = self._with_data("update")
             problem = pose(spec, own.source, self._encoder.functions, own.intake)
-        names, inherited = set(problem.model.names), {}
+        names = set(problem.model.names)
+        inherited: dict[str, Any] = {}
         for argument in {"start", "const_par", "bounds"} - set(changes):
             values = getattr(spec, argument)
             values = dict(zip(self._model.names, values)) if isinstance(values, list) else values

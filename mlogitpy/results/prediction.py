@@ -49,7 +49,8 @@ class Predicting(Fitted):
             and "panel_id" not in source.columns
         ):
             warn(
-                "This fit is a panel, but the data has no panel_id: each situation counts as a person."
+                "This fit is a panel, but the data has no panel_id: each situation "
+                "counts as a person."
             )
         return self._new_scene(source, response)
 

@@ -114,7 +114,9 @@ def new_scene(
     if len(excluded):
         subset = partial(within_subset, encoder, kept)
         tables = tables.filtered(subset if response else lambda table: table.relabelled(kept))
-    also = tuple(n for n in (encoder.response, encoder.weights) if response and n in source.columns)
+    also = tuple(
+        n for n in (encoder.response, encoder.weights) if response and n and n in source.columns
+    )
     if len(fresh):
         encoder, model = _extended(encoder, model, tables, kept, fresh)
     if drop_missing:
@@ -122,7 +124,8 @@ def new_scene(
         tables = tables.filtered(partial(encoder.without_faults, also=also))
         if lost := before - count_situations(tables):
             warn(
-                f"missing='drop' left out {counted(lost, 'situation')} with missing or infinite values."
+                f"missing='drop' left out {counted(lost, 'situation')} with missing or "
+                "infinite values."
             )
     if (drop_missing or len(excluded)) and not count_situations(tables):
         raise DataError("No situation of this data is left after alt_subset and missing='drop'.")

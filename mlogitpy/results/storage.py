@@ -115,7 +115,8 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
         raise DataError(f"{path} is not a fit saved by mlogitpy.")
     if not 1 <= saved["version"] <= VERSION:
         raise DataError(
-            f"{path} has format version {saved['version']}, and this mlogitpy ({__version__}) reads "
+            f"{path} has format version {saved['version']}, and this mlogitpy "
+            f"({__version__}) reads "
             f"up to {VERSION}. Upgrade mlogitpy to open a newer file."
         )
     try:
