@@ -23,7 +23,7 @@ def run(sources, path, namespace):
         exec(compile(source, str(path), "exec"), namespace)
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda path: path.stem)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda path: path.stem)
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with warnings.catch_warnings():
