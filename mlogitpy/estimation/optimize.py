@@ -45,6 +45,7 @@ def ascend(
     vanished, a trace of it keeps BHHH and BFGS from leaping.
     """
     layout, fresh, slack = likelihood.layout, False, likelihood.model.roughness
+    restarted_at = -np.inf
     for iteration in range(maxiter + 1):
         if method == "nr":
             point = likelihood.informed(point)
@@ -52,7 +53,10 @@ def ascend(
         elif method == "bhhh" or curvature is None:
             curvature, fresh = _ridged(likelihood.outer_product(point.x), reference), True
         elif likelihood.model.method == "bfgs" and _is_slow(likelihood, iteration):
-            point = likelihood.informed(point)
+            # Along a ridge the promised gain need never vanish. The caller checks the rest.
+            if point.value - restarted_at < max(1e-5, 100 * rounding(point.value)):
+                return Ascent(point, iteration, "converged", slack)
+            point, restarted_at = likelihood.informed(point), point.value
             curvature = made_positive(newton_curvature(likelihood, point))
         step, concave = best_step(layout, point.x, point.gradient, curvature)
         if point.gradient @ step <= max(tolerance, rounding(point.value)):
