@@ -35,13 +35,13 @@ if TYPE_CHECKING:
     from mlogitpy.inference.classical import lrtest, scoretest, waldtest
     from mlogitpy.inference.hypothesis import linear_hypothesis
     from mlogitpy.inference.nonnested import hmftest, vuongtest
-    from mlogitpy.inference.outcome import TestResult
     from mlogitpy.inference.stability import sampling_stability
     from mlogitpy.inference.validation import cross_validate
     from mlogitpy.models.mdcev.profiles import Profile
     from mlogitpy.models.mev.network import Network
     from mlogitpy.results.comparison import compare
     from mlogitpy.results.estimates import Estimates
+    from mlogitpy.results.outcome import TestResult
     from mlogitpy.results.result import Result
     from mlogitpy.results.storage import load
 
@@ -58,7 +58,7 @@ _HOMES = {
     "inference.classical": ["lrtest", "scoretest", "waldtest"],
     "inference.hypothesis": ["linear_hypothesis"],
     "inference.nonnested": ["hmftest", "vuongtest"],
-    "inference.outcome": ["TestResult"],
+    "results.outcome": ["TestResult"],
     "inference.stability": ["sampling_stability"],
     "inference.validation": ["cross_validate"],
     "models.mdcev.profiles": ["Profile"],

@@ -11,7 +11,7 @@ from mlogitpy.data.table import Table
 from mlogitpy.errors import DataError, SpecificationError
 from mlogitpy.estimation.problem import NO_RESPONSE, pose
 from mlogitpy.formula import syntax
-from mlogitpy.results.fitted import fit_problem
+from mlogitpy.results.fitted import fit_arguments
 from mlogitpy.specification import RESHAPING, Specification, unknown_argument
 from mlogitpy.threads import using_threads
 
@@ -255,9 +255,7 @@ def mdcev(
 def _fit(entry: str, given: dict[str, Any]) -> Result:
     arguments = {**given, **given["reshaping"]}
     formula, data, _ = (arguments.pop(name) for name in ("formula", "data", "reshaping"))
-    spec = Specification.read(entry, formula, arguments)
-    with using_threads(spec.threads):
-        return fit_problem(pose(spec, data))
+    return fit_arguments(entry, formula, data, arguments)
 
 
 def model_matrix(

@@ -111,6 +111,16 @@ def fraction(argument: str, value: Any) -> float:
     return float(value)
 
 
+def significance(alpha: Any) -> float:
+    """`alpha` of an interval, which R users may take for its level."""
+    if fraction("alpha", alpha) > 0.5:
+        warn(
+            f"alpha={alpha:g} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, pass "
+            f"{1 - alpha:g}."
+        )
+    return float(alpha)
+
+
 def flag(argument: str, value: Any) -> bool:
     """Return `value` as a bool, refusing text such as "no", which Python takes for true."""
     if not hasattr(value, "__bool__") or getattr(value, "ndim", None) or value not in (True, False):

@@ -127,6 +127,18 @@ class Specification:
         remaining = {k: v for k, v in arguments.items() if k not in orphans - switches}
         return Specification.read(self.entry, text, remaining)
 
+    def without_terms(self, gone: set[str]) -> dict[str, Any]:
+        """The changes that take these terms out of the random coefficients."""
+        changes: dict[str, Any] = {}
+        for name in ("rpar", "rpar_means", "correlation"):
+            value = self.options.get(name)
+            if isinstance(value, Mapping) and gone & set(value):
+                changes[name] = {k: v for k, v in value.items() if k not in gone} or None
+            elif isinstance(value, list | tuple) and gone & set(value):
+                rest = [term for term in value if term not in gone]
+                changes[name] = rest if len(rest) > 1 else None
+        return changes
+
     def _misplaced(self, name: str, chosen: catalog.Family) -> str:
         families = [family for family in catalog.FAMILIES if family.entry == self.entry]
         owners = [family for family in families if name in family.model_class.defaults]

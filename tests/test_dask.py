@@ -129,6 +129,15 @@ def test_what_reaches_the_client_does_not_grow_with_the_data(monkeypatch):
     assert largest[1] < 1.1 * largest[0] < 20_000
 
 
+def test_vuong_s_test():
+    data, formula = families.data("mixed"), "choice ~ log(price) + time"
+    ours, theirs = (
+        ml.vuongtest(families.fitted("mixed"), ml.mlogit(formula, each))
+        for each in (partitioned(data), data)
+    )
+    assert ours.statistic == pytest.approx(theirs.statistic)
+
+
 def test_levels_and_transforms_are_global():
     data = families.data("logit").sort_values(["region", "chid"])
     data["chid"] = pd.factorize(data.chid)[0]

@@ -212,3 +212,64 @@ def test_any_expression_gives_a_result_or_one_of_our_errors(text):
             assert not np.isnan(ask())
         except ml.SpecificationError as error:
             assert str(error)
+
+
+@pytest.fixture(scope="module")
+def markets():
+    data, rng = families.trips(100, 1), np.random.default_rng(0)
+    data["choice"] = rng.poisson(200 * data.weight**3 * np.exp(-data.price))
+    return data, ml.mlogit("choice ~ price", data, grouped=True, weights="income")
+
+
+@pytest.mark.parametrize("lacking", [[], ["choice"], ["income"], ["choice", "income"]])
+def test_a_market_counts_the_same_on_both_sides_of_a_scenario(markets, lacking):
+    data, fit = markets
+    fewer = data[data.alt != "bus"].drop(columns=lacking)
+    size = data.groupby("chid").choice.sum() * data.groupby("chid").income.first()
+    loss = np.average(fit.logsum(fewer) - fit.logsum(), weights=size) / -fit.params["price"]
+    assert float(fit.surplus(fewer, "price")) == approx(loss)
+    change = fit.shares(fewer, base=data).estimate
+    np.testing.assert_allclose(change.drop("bus") / -change["bus"], fit.diversion("bus").estimate)
+    np.testing.assert_allclose(
+        fit.shares(data, base=data.drop(columns=lacking)).estimate, 0, atol=1e-12
+    )
+
+
+def test_counts_that_cannot_be_matched_are_not_passed_over(markets):
+    data, fit = markets
+    with pytest.raises(ml.DataError, match="Only one of the two"):
+        fit.shares(data.drop(columns="choice").assign(chid=data.chid + 500), base=data)
+    with pytest.warns(ml.MlogitWarning, match="base="):
+        fit.shares(data[data.alt != "bus"])
+
+
+def test_an_average_over_rankings_warns():
+    games = ml.mlogit_data(ml.datasets.load("Game"), "ch", varying=["ch", "own"], ranked=True)
+    fit = ml.mlogit("ch ~ own", games)
+    with pytest.warns(ml.MlogitWarning, match="rankings"):
+        fit.shares()
+    first = games[games.chid == games.groupby("panel_id").chid.transform("first")]
+    assert fit.shares(first).estimate["GameBoy"] < 0.1
+
+
+def test_doubtful_prices_warn():
+    negated = ml.mlogit("choice ~ price + time", DATA.assign(price=-DATA.price))
+    with pytest.warns(ml.MlogitWarning, match="wrong sign"):
+        negated.wtp("price")
+    with pytest.warns(ml.MlogitWarning, match="also enters"):
+        ml.mlogit("choice ~ price + price:income + time", DATA).wtp("price")
+
+
+def test_long_data_for_a_fit_of_a_raw_table():
+    raw = DATA.rename(columns={"alt": "mode"}).assign(open=1)
+    ids = {"alt_var": "mode", "chid_var": "chid", "id_var": "panel_id"}
+    fit = ml.mlogit("choice ~ price", raw, avail="open", opposite="time", **ids)
+    with pytest.warns(ml.MlogitWarning, match="applied already"):
+        assert fit.shares(DATA.assign(open=DATA.alt != "bus")).estimate["bus"] == 0
+
+
+def test_a_spline_has_effects_up_to_its_ends():
+    fit = ml.mlogit("choice ~ bs(price, df=4)", DATA)
+    higher = DATA.assign(price=DATA.price + 1e-6 * (DATA.alt == "bus"))
+    slopes = (fit.predict(higher) - fit.predict()).mean() / 1e-6
+    np.testing.assert_allclose(fit.effects("price").estimate.loc["bus"], slopes, rtol=1e-4)

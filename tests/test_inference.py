@@ -122,10 +122,10 @@ def test_vuong_by_hand_and_across_panels():
 
 def test_hausman_mcfadden_needs_a_common_reference():
     with pytest.raises(ml.SpecificationError, match="reflevel='bus'"):
-        ml.hmftest(FIT, ["bus", "car", "rail"])
+        ml.hmftest(FIT, FIT.update(alt_subset=["bus", "car", "rail"]))
     with pytest.raises(ml.SpecificationError, match="subset"):
         ml.hmftest(FIT, FIT)
-    assert ml.hmftest(FIT, ["air", "bus", "car"]).df == 6
+    assert ml.hmftest(FIT, ["rail", "bus", "car"]).df == 6
 
 
 def test_a_holdout_is_a_fit_on_the_others():
@@ -138,3 +138,21 @@ def test_a_holdout_is_a_fit_on_the_others():
     np.testing.assert_allclose(
         checked.shares.observed, chosen.value_counts(normalize=True).sort_index()
     )
+
+
+def test_a_dropped_term_takes_its_spread_along():
+    mixed = families.fitted("mixed")
+    assert ml.lrtest(mixed, ". ~ . - time").hypothesis == "time = 0, sd.time = 0"
+
+
+@pytest.mark.filterwarnings("ignore:missing='drop'")
+@pytest.mark.parametrize("test", THREE)
+def test_a_term_with_gaps_is_tested_on_the_complete_situations(test):
+    gappy = FIT.update(data=DATA.assign(time=DATA.time.where(DATA.chid > 9)), missing="drop")
+    complete = FIT.update(data=DATA.query("chid > 9"))
+    assert test(gappy, ". ~ . - time").statistic == approx(test(complete, ". ~ . - time").statistic)
+
+
+def test_vuong_refuses_situations_that_only_share_their_numbers():
+    with pytest.raises(ml.SpecificationError, match="label their situations"):
+        ml.vuongtest(FIT, FIT.update(". ~ log(price)", data=DATA.assign(chid=599 - DATA.chid)))

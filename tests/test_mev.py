@@ -1,7 +1,6 @@
 """The MEV engine against its definition: probabilities, derivatives, effects and fits."""
 
 import pickle
-from copy import copy
 from itertools import combinations
 
 import numpy as np
@@ -319,10 +318,3 @@ def test_saving_and_pickling_keep_the_model(name, tmp_path):
     np.testing.assert_array_equal(
         twin.predict(fit._theta, block), fit._model.predict(fit._theta, block)
     )
-
-
-def test_shifting_by_the_path_weights_makes_any_graph_a_logit_at_unit_scales():
-    fit = evaluated("network", more=dict.fromkeys(named(DEEP), 1.0))
-    model, block = copy(fit._model), blocks(fit)[0]
-    model._shift = -model.path_weights
-    assert model.loglikes(fit._theta, block).sum() == pytest.approx(at(DATA, BETA).llf, abs=1e-10)

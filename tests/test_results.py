@@ -166,7 +166,7 @@ def test_money(fit, data, name):
 def test_the_three_kinds_of_interval_agree(fit, name):
     term = next(term for term in fit.params.index if term.endswith("time"))
     assert fit.delta(f"2 * {term}").std_error.item() == approx(2 * fit.bse[term])
-    drawn = fit.delta(term, interval="krinsky_robb")
+    drawn = fit.delta(term, interval="krinsky_robb", replications=10_000)
     assert drawn.std_error.item() == approx(fit.bse[term], rel=0.1)
     np.testing.assert_allclose(
         drawn.conf_int(), fit.conf_int().loc[[term]], atol=0.3 * fit.bse[term]

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mlogitpy.data.frames import as_frame
+from mlogitpy.data.numbers import to_amounts
 from mlogitpy.data.reshape import Reshape
 from mlogitpy.data.sources import FrameSource, Source
-from mlogitpy.errors import DataError, listing
+from mlogitpy.errors import DataError, listing, warn
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Intake:
             return ready
         frame = as_frame(data)
         if self.is_reshaped(frame):
-            return FrameSource(frame)
+            return FrameSource(self._available(frame))
         if not self.reshaping:
             raise DataError(
                 "The new data has no columns chid and alt. Reshape it with ml.mlogit_data, as "
@@ -83,6 +85,20 @@ class Intake:
         if isinstance(varying, list | tuple):
             varying = [stub for stub in varying if stub != recipe.choice] or None
         return FrameSource(replace(recipe, choice=None, ranked=False, varying=varying).apply(frame))
+
+    def _available(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Long data for a fit that reshaped its own."""
+        if "opposite" in self.reshaping:
+            warn(
+                "This data is in long form, so `opposite` is taken as applied already. If it is "
+                "not, negate those columns, or pass the raw table."
+            )
+        if self.reshaping.get("avail") not in frame.columns:
+            return frame
+        available = to_amounts(frame[self.reshaping["avail"]])
+        if available is None or not np.isin(available, (0, 1)).all() or not available.any():
+            raise DataError(f"avail={self.reshaping['avail']!r} must be 0 or 1, and somewhere 1.")
+        return frame if available.all() else frame[available > 0]
 
     def is_reshaped(self, frame: Any) -> bool:
         return _has_ids(frame) and not self.raw_has_ids

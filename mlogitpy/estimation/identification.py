@@ -28,12 +28,17 @@ def refuse_unidentified(context: DataContext, columns: Sequence[Column]) -> None
     names = [column.name for column, kept in zip(columns, free) if kept]
     members = _collinear(within[np.ix_(free, free)] / size / size[:, None])
     if members:
+        involved = [names[k] for k in members]
+        remedy = f"Remove one, such as {involved[-1]}, or hold it in const_par."
+        if any(name.startswith("(Intercept)") for name in involved):
+            remedy = (
+                "If a variable has a large level and little spread, as a year does, center(...) "
+                "it. If it depends on the alternative alone, drop the constants with '| 0'. "
+                f"Otherwise {remedy[0].lower()}{remedy[1:]}"
+            )
         raise SpecificationError(
-            f"{listing((names[k] for k in members), 12)} are collinear within situations, so their "
-            f"coefficients cannot be told apart. Remove one, such as {names[members[-1]]}, or hold "
-            "it in const_par. A variable that describes the chooser or only the alternative "
-            "belongs in part 2 or takes the place of the constants; one with a huge level and "
-            "little spread needs center(...)."
+            f"{listing(involved, 12)} are collinear within situations, or too nearly so to tell "
+            f"their coefficients apart. {remedy} A chooser's variable belongs in part 2."
         )
 
 

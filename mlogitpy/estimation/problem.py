@@ -132,7 +132,8 @@ def _refuse_unsupported(model_class: type[Model], encoder: Encoder) -> None:
     if encoder.grouped and not model_class.takes_counts:
         raise SpecificationError(
             "grouped=True works with the logit and the nested models. For this model, give each "
-            "choice a situation of its own, with the count in `weights`."
+            "choice a situation of its own. Counts in `weights` would give the estimates but not "
+            "their standard errors, since weights are scaled to mean 1."
         )
     if "scale" in encoder.coders and not model_class.takes_scale:
         raise SpecificationError(
@@ -211,3 +212,35 @@ def within_subset(encoder: Encoder, alternatives: pd.Index, table: Table) -> Tab
         lost = table.any(observed) & ~table.any(observed & inside)
         table = table.keeping(table.spread(~lost))
     return table.relabelled(alternatives) if len(table.alt) else table
+
+
+@dataclass(frozen=True, eq=False)
+class Part(Source):
+    """Some of a problem's situations, as data of their own."""
+
+    problem: Problem
+    keep: Any = None
+    #: The full choice sets behind a sample, on which its predictions are scored.
+    full: Source | None = None
+
+    @property
+    def sampling(self) -> Any:  # type: ignore[override]
+        return self.problem.model.schema.sampling if self.full is None else None
+
+    def for_prediction(self) -> Source:
+        if self.sampling is None:
+            return self
+        return replace(self, full=self.problem.source.for_prediction())
+
+    @property
+    def columns(self) -> list[Any]:
+        return (self.full or self.problem.source).columns
+
+    def alternatives(self) -> pd.Index:
+        return self.problem.model.schema.alternatives
+
+    def tables(self, alternatives: pd.Index, by_person: bool) -> Tables:
+        tables = (
+            self.problem.tables if self.full is None else self.full.tables(alternatives, by_person)
+        )
+        return tables if self.keep is None else tables.filtered(self.keep)

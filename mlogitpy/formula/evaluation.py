@@ -86,6 +86,7 @@ _FUNCTIONS: dict[str, Any] = {
 _INSTEAD = {
     **dict.fromkeys(["min", "max"], " Use pmin(x, y) or pmax(x, y), which work row by row."),
     **dict.fromkeys(["mean", "sd"], " Use center(x) or scale(x), which remember their values."),
+    **dict.fromkeys(["cut", "median", "quantile"], " Add its result to the data as a column."),
     "ln": " The natural logarithm is log(x).",
     "ns": " Natural cubic splines are cr(x, df=4, constraints='center').",
     "relevel": " Write C(g, Treatment('base')) to choose the base level.",
@@ -95,9 +96,16 @@ _INSTEAD = {
 @cache
 def _formulaic() -> SimpleNamespace:
     from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.stateful_transforms import stateful_eval
+    from formulaic.utils.stateful_transforms import stateful_eval, stateful_transform
 
-    return SimpleNamespace(functions={**TRANSFORMS, **_FUNCTIONS}, evaluate=stateful_eval)
+    @stateful_transform
+    def bs(values: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+        """As in R, the end pieces go on beyond the data. formulaic would refuse."""
+        return TRANSFORMS["bs"](
+            values, *args, _state=_state, **{"extrapolation": "extend"} | options
+        )
+
+    return SimpleNamespace(functions={**TRANSFORMS, "bs": bs, **_FUNCTIONS}, evaluate=stateful_eval)
 
 
 def user_functions(codes: list[str], known: Mapping[str, Any] | None = None) -> dict[str, Any]:

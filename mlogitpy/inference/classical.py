@@ -13,10 +13,10 @@ from mlogitpy.errors import SpecificationError, listing, warn
 from mlogitpy.estimation.covariance import score_variance
 from mlogitpy.estimation.fitting import likelihood_at
 from mlogitpy.formula.block import Block
-from mlogitpy.inference.hypothesis import wald, with_covariance
+from mlogitpy.inference.hypothesis import require_fit, with_covariance
 from mlogitpy.inference.nesting import Restriction, Side, restriction, sides, verify
-from mlogitpy.inference.outcome import TestResult, chi_squared, quadratic_form, require_fit
 from mlogitpy.models.base import Model
+from mlogitpy.results.outcome import TestResult, chi_squared, quadratic_form, wald
 from mlogitpy.results.result import Result
 from mlogitpy.specification import settled_cov_type
 from mlogitpy.threads import using_threads

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mlogitpy.errors import SpecificationError, listing
-from mlogitpy.inference.outcome import TestResult, chi_squared, quadratic_form, require_fit
+from mlogitpy.errors import SpecificationError
 from mlogitpy.results import expression
+from mlogitpy.results.outcome import TestResult, wald
 from mlogitpy.results.result import Result
 
 
@@ -34,7 +34,7 @@ def linear_hypothesis(
     --------
     >>> import mlogitpy as ml
     >>> round(ml.linear_hypothesis(fit, "catch:beach = catch:pier").pvalue, 2)
-    0.71
+    0.68
     """
     fit = with_covariance(require_fit(fit, "linear_hypothesis"), cov_type, cluster)
     texts = list(hypotheses) if isinstance(hypotheses, list | tuple) else [hypotheses]
@@ -70,27 +70,9 @@ def _equations(text: Any, names: list[str]) -> np.ndarray:
     return equations
 
 
-def wald(
-    fit: Result, rows: np.ndarray, values: np.ndarray, hypothesis: str, notes: list[str]
-) -> TestResult:
-    """The test of ``rows @ theta = values``."""
-    used = rows.any(axis=0)
-    lacking = used & fit.bse.isna().to_numpy() & ~fit._optimum.fixed
-    if lacking.any() or not (rows[:, ~fit._optimum.fixed].any(axis=1)).all():
-        names = listing(fit.params.index[lacking if lacking.any() else used & fit._optimum.fixed])
+def require_fit(value: Any, function: str) -> Result:
+    if not isinstance(value, Result):
         raise SpecificationError(
-            f"A Wald test needs standard errors, and there is none for {names}: see the summary. "
-            "A likelihood-ratio test needs none."
+            f"{function} takes a fit from ml.mlogit or ml.mdcev, not a {type(value).__name__}."
         )
-    rows = rows[:, used]
-    variance = rows @ fit._cov[np.ix_(used, used)] @ rows.T
-    statistic = quadratic_form(rows @ fit._theta[used] - values, variance)
-    if statistic is None:
-        raise SpecificationError(
-            "The restrictions repeat or contradict each other, or outnumber the clusters. "
-            "State each one once."
-        )
-    notes = [f"Covariance: {fit._covariance_used}.", *notes]
-    if fit._optimum.method is not None and not fit.converged:
-        notes.append("The fit has not converged, so this test is unreliable.")
-    return chi_squared("Wald test", hypothesis, statistic, len(rows), notes)
+    return value

@@ -13,13 +13,14 @@ from mlogitpy.data.table import Table
 from mlogitpy.errors import SpecificationError, listing
 from mlogitpy.estimation.fitting import loglik_at
 from mlogitpy.estimation.layout import Layout
-from mlogitpy.estimation.problem import Problem
+from mlogitpy.estimation.problem import Part, Problem
 from mlogitpy.formula.encoder import Encoder
 from mlogitpy.models.base import Model
 from mlogitpy.results.fitted import fit_problem
 from mlogitpy.results.result import Result
 from mlogitpy.specification import Specification
 
+_BY_NAME = " (parameters are matched by name, so a nest must keep its name)"
 _NOT_NESTED = "Neither model is a special case of the other: {}. Use ml.vuongtest, or compare AIC."
 
 
@@ -81,7 +82,15 @@ def sides(fit: Result, other: Any, changes: dict[str, Any]) -> tuple[Side, Side]
         if other is None and not changes:
             other, changes = _plainer(fit)
         inherited = {} if fit._spec.maxiter != 0 else {"maxiter": None}
+        if other is not None and "~" not in other:
+            raise SpecificationError(
+                f"{other!r} is no formula. To drop a term, write '. ~ . - term'; for an equation, "
+                "use ml.linear_hypothesis."
+            )
         problem = fit._changed(other, inherited | changes)
+        if problem.dropped.get("missing", 0) < fit._dropped.get("missing", 0):
+            same = {"data": Part(fit._with_data("This test"))}  # The fit's complete situations.
+            problem = fit._changed(other, inherited | changes | same)
         second, survey = Side(problem.spec, problem.model, None, problem), problem.survey
     if not survey.matches(fit._survey):
         raise SpecificationError(
@@ -199,7 +208,9 @@ def _embedding(small: Side, large: Side, model: Model) -> tuple[np.ndarray, np.n
         p.name for p, u in zip(small.model.parameters, used) if not u and p.name not in small.held()
     ]
     if spare:
-        raise SpecificationError(_NOT_NESTED.format(f"only the smaller has {listing(spare)}"))
+        raise SpecificationError(
+            _NOT_NESTED.format(f"only the smaller has {listing(spare)}" + _BY_NAME)
+        )
     return matrix, offset, idle
 
 

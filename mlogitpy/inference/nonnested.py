@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from mlogitpy.errors import SpecificationError, listing, one_of, warn
+from mlogitpy.inference.hypothesis import require_fit
 from mlogitpy.inference.nesting import restriction, sides, verify
-from mlogitpy.inference.outcome import TestResult, chi_squared, quadratic_form, require_fit
+from mlogitpy.results.outcome import TestResult, chi_squared, quadratic_form
 from mlogitpy.results.result import Result
 from mlogitpy.threads import using_threads
 
@@ -32,7 +33,8 @@ def hmftest(full: Result, subset: Result | list[Any]) -> TestResult:
     """
     full = require_fit(full, "hmftest")
     if not isinstance(subset, Result):
-        subset = full.update(alt_subset=subset)
+        subset = full.update(alt_subset=subset, reflevel=None)
+        full = full.update(reflevel=subset.alternatives[0])
     assert isinstance(subset, Result)
     subset, full = sorted([full, subset], key=lambda fit: len(fit.alternatives))
     _check_pair(full, subset)
@@ -131,7 +133,7 @@ def vuongtest(
     _check_rivals(a, b)
     by_person = a._model.schema.by_person or b._model.schema.by_person
     first, second = (fit._logliks(by_person) for fit in (a, b))
-    if not first.index.equals(second.index):
+    if not first.index.equals(second.index) or (first["chosen"] != second["chosen"]).any():
         raise SpecificationError(
             "The two fits label their situations differently. Use the same data."
         )

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mlogitpy.api import mlogit
 from mlogitpy.data.reshape import mlogit_data
 from mlogitpy.data.sampling import sample_alternatives
 from mlogitpy.errors import SpecificationError, nearest, optional_module, whole_number
 from mlogitpy.formula import syntax
+from mlogitpy.results.fitted import fit_arguments
 from mlogitpy.specification import RESHAPING, Specification
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def sampling_stability(
         sample = sample_alternatives(
             data, totals[total], choice=response, resample=resample, seed=seed, **protocol
         )
-        fits[total] = mlogit(formula, sample, seed=seed, **arguments)
+        fits[total] = fit_arguments("mlogit", formula, sample, {**arguments, "seed": seed})
     return Stability(fits)
 
 

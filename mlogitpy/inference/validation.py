@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mlogitpy.data.sources import Source, Tables
+from mlogitpy.data.sources import Source
 from mlogitpy.data.table import Table, group_labels
 from mlogitpy.errors import (
     ConvergenceWarning,
@@ -22,9 +22,9 @@ from mlogitpy.errors import (
     whole_number,
 )
 from mlogitpy.estimation.bootstrap import person_column, person_labels
-from mlogitpy.estimation.problem import Problem, pose
+from mlogitpy.estimation.problem import Part, pose
 from mlogitpy.estimation.progress import Progress
-from mlogitpy.inference.outcome import require_fit
+from mlogitpy.inference.hypothesis import require_fit
 from mlogitpy.results.fitted import fit_problem
 from mlogitpy.results.result import Result
 from mlogitpy.results.scoring import Validation, tally
@@ -78,12 +78,12 @@ def cross_validate(
         problem = fit._with_data("cross_validate", data)
         column = person_column(problem, fit._spec.cluster)
         fold, count = _assigned(person_labels(problem, column), folds, holdout, seed)
-        groups, tallies, failed = fit._scene(_Part(problem), True).groups(by), [], 0
+        groups, tallies, failed = fit._scene(Part(problem), True).groups(by), [], 0
         with Progress(fit._spec.progress, "Cross-validation", "fold") as progress:
             for k in range(count):
                 try:
-                    refit = _refit(fit, _Part(problem, partial(_members, column, fold != k)))
-                    scene = refit._scene(_Part(problem, partial(_members, column, fold == k)), True)
+                    refit = _refit(fit, Part(problem, partial(_members, column, fold != k)))
+                    scene = refit._scene(Part(problem, partial(_members, column, fold == k)), True)
                 except (DataError, SpecificationError) as error:
                     raise type(error)(
                         f"Without fold {k + 1} the model cannot be used. {error}"
@@ -131,35 +131,3 @@ def _refit(fit: Result, source: Source) -> Result:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MlogitWarning)
         return fit_problem(replace(problem, spec=replace(spec, start=start)))
-
-
-@dataclass(frozen=True, eq=False)
-class _Part(Source):
-    """Some of a problem's situations, as data of their own."""
-
-    problem: Problem
-    keep: Any = None
-    #: The full choice sets behind a sample, on which its predictions are scored.
-    full: Source | None = None
-
-    @property
-    def sampling(self) -> Any:  # type: ignore[override]
-        return self.problem.model.schema.sampling if self.full is None else None
-
-    def for_prediction(self) -> Source:
-        if self.sampling is None:
-            return self
-        return replace(self, full=self.problem.source.for_prediction())
-
-    @property
-    def columns(self) -> list[Any]:
-        return (self.full or self.problem.source).columns
-
-    def alternatives(self) -> pd.Index:
-        return self.problem.model.schema.alternatives
-
-    def tables(self, alternatives: pd.Index, by_person: bool) -> Tables:
-        tables = (
-            self.problem.tables if self.full is None else self.full.tables(alternatives, by_person)
-        )
-        return tables if self.keep is None else tables.filtered(self.keep)

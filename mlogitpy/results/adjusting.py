@@ -55,6 +55,8 @@ def with_alternative(fit: F, label: Any, like: Any, params: Mapping[str, float],
         raise SpecificationError(
             f"{label!r} must be the label of an alternative that the fit lacks."
         )
+    if not pd.api.types.is_scalar(like):
+        raise SpecificationError(f"like must be one alternative, not {like!r}.")
     twin = None if like is None else int(old.positions([like], "like")[0])
     attributes = {
         name: np.append(values, np.nan if twin is None else values[twin])

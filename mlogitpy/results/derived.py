@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlogitpy.errors import SpecificationError
+from mlogitpy.errors import SpecificationError, listing, warn
 from mlogitpy.results import effects, expression, scenarios
 from mlogitpy.results.estimates import Estimates, Labels
 from mlogitpy.results.prediction import Predicting
@@ -78,11 +78,11 @@ class Deriving(Predicting):
         Examples
         --------
         >>> (1000 * fit.effects("income").estimate).round(4).to_dict()
-        {'beach': 0.0034, 'boat': 0.0259, 'charter': -0.0182, 'pier': -0.0111}
+        {'beach': 0.0056, 'boat': 0.026, 'charter': -0.0189, 'pier': -0.0127}
         """
         uncertainty = Uncertainty.of(self, interval, replications, seed)
         return effects.effects(
-            self._theta, self._scene(data), var, False, at, by, alts, uncertainty
+            self._theta, self._market(data), var, False, at, by, alts, uncertainty
         )
 
     @threaded
@@ -106,10 +106,12 @@ class Deriving(Predicting):
         Examples
         --------
         >>> print(fit.elasticities("price").estimate.loc["boat", "boat"].round(2))
-        -0.65
+        -0.6
         """
         uncertainty = Uncertainty.of(self, interval, replications, seed)
-        return effects.effects(self._theta, self._scene(data), var, True, at, by, alts, uncertainty)
+        return effects.effects(
+            self._theta, self._market(data), var, True, at, by, alts, uncertainty
+        )
 
     @threaded
     def shares(
@@ -131,13 +133,13 @@ class Deriving(Predicting):
         --------
         >>> dearer = fish.assign(price=fish.price + 10 * (fish.alt == "boat"))
         >>> print(fit.shares(dearer, base=fish).estimate["boat"].round(3))
-        -0.05
+        -0.049
         """
         uncertainty = Uncertainty.of(self, interval, replications, seed)
         before = (
-            None if base is None or base is False else self._scene(None if base is True else base)
+            None if base is None or base is False else self._market(None if base is True else base)
         )
-        return scenarios.shares(self._theta, self._scene(data), before, by, uncertainty)
+        return scenarios.shares(self._theta, self._market(data), before, by, uncertainty)
 
     @threaded
     def diversion(
@@ -158,7 +160,7 @@ class Deriving(Predicting):
         'beach'
         """
         uncertainty = Uncertainty.of(self, interval, replications, seed)
-        return scenarios.diversion(self._theta, self._scene(data), alt, by, uncertainty)
+        return scenarios.diversion(self._theta, self._market(data), alt, by, uncertainty)
 
     @threaded
     def surplus(
@@ -179,17 +181,25 @@ class Deriving(Predicting):
         Examples
         --------
         >>> round(float(fit.surplus(fish[fish.alt != "pier"], price="price")), 2)
-        -7.54
+        -7.37
         """
         price = self._price(price)
+        scenarios.check_price(price, self._encoder)
         uncertainty = Uncertainty.of(self, interval, replications, seed)
-        before = self._scene(None if base is True else base)
-        return scenarios.surplus(self._theta, self._scene(data), before, price, by, uncertainty)
+        before = self._market(None if base is True else base)
+        return scenarios.surplus(self._theta, self._market(data), before, price, by, uncertainty)
 
     def _price(self, price: Any) -> str:
         price = self._spec.options.get("wtp") if price is None else price
         if not isinstance(price, str):
             raise SpecificationError("Name the coefficient of money, as in price='cost'.")
+        terms = list(self._model.schema.names["utility"])
+        sets = self._model.coefficients(self._theta).values() if price in terms else []
+        if sets and all(values[terms.index(price)] > 0 for values in sets):
+            warn(
+                f"The coefficient of {price} is positive, so these amounts have the wrong sign for "
+                "a cost. If you negated it, as with `opposite`, reverse their signs."
+            )
         return price
 
     def wtp(
@@ -209,6 +219,12 @@ class Deriving(Predicting):
         """
         name = self._price(price)
         labels = pd.Index(list(self._model.wtp(self._theta, name)), name="term")
+        if others := scenarios.sharing_price(name, self._encoder):
+            warn(
+                f"{name} also enters through {listing(others)}, so its coefficient "
+                "alone is not the "
+                "marginal utility of money. Write the ratio that you mean in fit.delta."
+            )
         title = f"Willingness to pay, in units of {name}"
         return self._estimates(
             lambda theta: list(self._model.wtp(theta, name).values()),

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from mlogitpy.errors import SpecificationError, listing
 from mlogitpy.estimation.first_stage import rebased
 from mlogitpy.formula.control_function import ControlFunction
+from mlogitpy.results.outcome import TestResult, wald
 from mlogitpy.results.prediction import Predicting
 from mlogitpy.threads import threaded
-
-if TYPE_CHECKING:
-    from mlogitpy.inference.outcome import TestResult
 
 
 class Controlling(Predicting):
@@ -47,15 +45,12 @@ class Controlling(Predicting):
         >>> fit.exogeneity_test().df
         1
         """
-        from mlogitpy.inference.hypothesis import wald
-
         control, names = self._control("exogeneity_test"), self._model.names
         own = [c.name for c in self._encoder.coders["utility"].columns if c.term == control.name]
         # A latent class model has each coefficient once per class.
         at = [k for k, name in enumerate(names) if name in own or name.partition(":")[2] in own]
         hypothesis = f"{control.endogenous} is exogenous ({control.name} has no effect)"
-        fit: Any = self
-        return wald(fit, np.eye(len(names))[at], np.zeros(len(at)), hypothesis, [])
+        return wald(self, np.eye(len(names))[at], np.zeros(len(at)), hypothesis, [])
 
     @threaded
     def with_baseline(self, data: Any) -> Self:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from mlogitpy.errors import fraction
+from mlogitpy.errors import significance
 from mlogitpy.results.tables import Grid, Paragraph, Printable, Verbatim
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Estimates(Printable):
     --------
     >>> value = fit.wtp("price")
     >>> print(value.estimate["catch:boat"].round(1), value.std_error["catch:boat"].round(1))
-    100.6 21.4
+    100.6 20.8
     """
 
     def __init__(
@@ -105,7 +105,7 @@ class Estimates(Printable):
 
         They are normal for the delta method, and percentile intervals otherwise.
         """
-        tail, spread = fraction("alpha", alpha) / 2, self._spread
+        tail, spread = significance(alpha) / 2, self._spread
         if spread.draws is None:
             ends = self._values + np.outer([1, -1], ndtri(tail) * spread.errors)
         else:

@@ -13,7 +13,8 @@ from scipy.special import ndtr, ndtri
 from mlogitpy import catalog
 from mlogitpy.data.frames import require
 from mlogitpy.data.intake import Intake
-from mlogitpy.errors import DataError, Doubt, SpecificationError, fraction, warn
+from mlogitpy.data.sources import Source
+from mlogitpy.errors import DataError, Doubt, SpecificationError, significance, warn
 from mlogitpy.estimation import fitting
 from mlogitpy.estimation.covariance import Covariance, Curvature
 from mlogitpy.estimation.fitting import Optimum
@@ -24,6 +25,12 @@ from mlogitpy.formula.encoder import Encoder
 from mlogitpy.models.base import Model
 from mlogitpy.specification import RESHAPING, Specification, settled_cov_type
 from mlogitpy.threads import threaded, using_threads
+
+
+def fit_arguments(entry: str, formula: str, data: Any, arguments: dict[str, Any]) -> Any:
+    spec = Specification.read(entry, formula, arguments)
+    with using_threads(spec.threads):
+        return fit_problem(pose(spec, data))
 
 
 def fit_problem(problem: Problem) -> Any:
@@ -106,7 +113,9 @@ class Fitted:
 
     def _posed(self, spec: Specification, data: Any) -> Problem:
         """`spec` on other data, which may be raw or reshaped whichever the first was."""
-        reshaped = hasattr(data, "columns") and self._intake.is_reshaped(data)
+        reshaped = isinstance(data, Source) or (
+            hasattr(data, "columns") and self._intake.is_reshaped(data)
+        )
         return pose(spec, data, self._encoder.functions, self._intake if reshaped else None)
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
@@ -234,7 +243,7 @@ class Fitted:
         >>> fit.conf_int().loc["price"].round(4).tolist()
         [-0.0287, -0.0218]
         """
-        margin = -ndtri(fraction("alpha", alpha) / 2) * self.bse
+        margin = -ndtri(significance(alpha) / 2) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -256,7 +265,9 @@ class Fitted:
         return pd.DataFrame({**columns, "against": against}).rename_axis("term")
 
     @threaded
-    def with_cov(self, cov_type: str, cluster: str | None = None, *, data: Any = None) -> Self:
+    def with_cov(
+        self, cov_type: str | None = None, cluster: str | None = None, *, data: Any = None
+    ) -> Self:
         """The same fit under another covariance, with no refit.
 
         Parameters
@@ -272,6 +283,8 @@ class Fitted:
         >>> print(fit.with_cov("robust").bse["price"].round(4))
         0.0024
         """
+        if cov_type is None and cluster is None:
+            raise SpecificationError("with_cov needs a cov_type, such as 'robust', or a cluster.")
         if self._optimum.note:
             raise SpecificationError(
                 f"This fit was adjusted ({self._optimum.note}). Call with_cov before adjusting it."
@@ -313,8 +326,8 @@ class Fitted:
     def update(self, formula: str | None = None, **changes: Any) -> Any:
         """Fit again with another formula, other arguments or other `data`.
 
-        In `formula`, a dot stands for the old part, as in R. Values in `start`, `const_par` and
-        `bounds` go when their parameter goes. Pass None to reset an argument.
+        In `formula`, a dot stands for the old part, as in R. Entries of `start`, `const_par`,
+        `bounds` and `rpar` go when their parameter goes. Pass None to reset an argument.
 
         Examples
         --------
@@ -329,14 +342,25 @@ class Fitted:
     def _changed(self, formula: str | None, changes: dict[str, Any]) -> Problem:
         changes = dict(changes)
         data = changes.pop("data", None)
-        spec = self._spec.changed(formula, changes, self._family.sampled)
-        if data is not None:
-            problem = self._posed(spec, data)
-        elif any(name in changes for name in RESHAPING):
+        if data is None and any(name in changes for name in RESHAPING):
             raise SpecificationError("To reshape differently, pass the raw table too, as data=...")
-        else:
+
+        def posed(changes: dict[str, Any]) -> Problem:
+            spec = self._spec.changed(formula, changes, self._family.sampled)
+            if data is not None:
+                return self._posed(spec, data)
             own = self._with_data("update")
-            problem = pose(spec, own.source, self._encoder.functions, own.intake)
+            return pose(spec, own.source, self._encoder.functions, own.intake)
+
+        if formula is not None and "rpar" in self._spec.options and "rpar" not in changes:
+            fixed = {k: v for k, v in changes.items() if k not in catalog.DEPENDANTS["rpar"]}
+            left = posed(fixed | {"rpar": None}).model.schema.names["utility"]
+            changes = (
+                self._spec.without_terms(set(self._model.schema.names["utility"]) - set(left))
+                | changes
+            )
+        problem = posed(changes)
+        spec = problem.spec
         names = set(problem.model.names)
         inherited: dict[str, Any] = {}
         for argument in {"start", "const_par", "bounds"} - set(changes):

@@ -17,6 +17,7 @@ from mlogitpy.estimation.problem import count_situations
 from mlogitpy.formula.block import Block
 from mlogitpy.models.base import Model
 from mlogitpy.results.fitted import Fitted
+from mlogitpy.results.pairing import warn_of_rankings
 from mlogitpy.results.scene import Scene, new_scene
 from mlogitpy.threads import threaded
 
@@ -43,16 +44,19 @@ class Predicting(Fitted):
         if own is not None and same and source is own.source:
             self._encoder.require_columns(source.columns, response)
             return Scene(own.tables, self._encoder, self._model, source.columns, response, source)
-        if (
-            response
-            and self._survey.units < self._survey.situations
-            and "panel_id" not in source.columns
-        ):
-            warn(
-                "This fit is a panel, but the data has no panel_id: each situation "
-                "counts as a person."
-            )
         return self._new_scene(source, response)
+
+    def _scored(self, data: Any) -> Scene:
+        scene = self._scene(data, response=True)
+        if self._survey.units < self._survey.situations and "panel_id" not in scene.columns:
+            warn("This fit is a panel, but the data has no panel_id, so no one chooses twice.")
+        return scene
+
+    def _market(self, data: Any) -> Scene:
+        """Data over which to average."""
+        scene = self._scene(data)
+        warn_of_rankings(scene)
+        return scene
 
     def _new_scene(self, source: Source, response: bool) -> Scene:
         return new_scene(source, self._encoder, self._model, response, self._spec.missing == "drop")
@@ -177,7 +181,7 @@ class Predicting(Fitted):
         Examples
         --------
         >>> round(fit.loglike(fish[fish.chid < 100]), 1)
-        -100.1
+        -114.7
         """
         if data is None and np.isfinite(self.llf):
             return self.llf
@@ -197,16 +201,21 @@ class Predicting(Fitted):
         """The log-likelihood and weight of each person or situation, or of each counted row."""
         problem, model, theta = self._with_data("This test"), self._model, self._theta
         scene = Scene(problem.tables, self._encoder, model, problem.source.columns, True)
-        if self._spec.grouped:
-            return scene.labelled(partial(_row_logliks, model, theta), by_label=False)
-        if model.schema.by_person or not by_person or "panel_id" not in scene.columns:
-            return scene.labelled(partial(unit_logliks, model, theta))
+        grouped = self._spec.grouped
+        pooled = by_person and not model.schema.by_person and "panel_id" in scene.columns
 
-        def by_owner(block: Block, table: Table) -> pd.DataFrame:
-            owners = np.asarray(table.frame["panel_id"])[table.offsets[:-1]]
-            return unit_logliks(model, theta, block, table).set_axis(owners)
+        def piece(block: Block, table: Table) -> pd.DataFrame:
+            if grouped:
+                return _row_logliks(model, theta, block, table)
+            marks = pd.util.hash_array(table.alternatives[table.alt].astype(str).to_numpy(object))
+            chosen = block.unit_total(block.total((block.response > 0) * (marks % 1009)))
+            frame = unit_logliks(model, theta, block, table).assign(chosen=chosen)
+            owners = np.asarray(table.frame["panel_id"])[table.offsets[:-1]] if pooled else None
+            return frame if owners is None else frame.set_axis(owners)
 
-        return scene.labelled(by_owner).groupby(level=0).agg({"loglik": "sum", "weight": "first"})
+        stacked = self._stack([p for part in scene.tables.map(scene.each(piece)) for p in part])
+        sums = {"loglik": "sum", "weight": "first", "chosen": "sum"}
+        return stacked.groupby(level=0).agg(sums) if pooled and not grouped else stacked
 
     @threaded
     def simulate(self, data: Any = None, seed: int | None = None) -> Any:
@@ -265,6 +274,7 @@ def _row_logliks(model: Model, theta: np.ndarray, block: Block, table: Table) ->
     counted = block.response > 0
     columns = {"loglik": np.log(model.predict(theta, block)[counted])}
     columns |= {"weight": block.spread(block.weight)[counted], "count": block.response[counted]}
+    columns["chosen"] = columns["count"]
     return pd.DataFrame(columns, table.situations[block.situation[counted]])
 
 

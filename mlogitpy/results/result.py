@@ -77,7 +77,7 @@ class Result(Deriving, Controlling):
         >>> round(fit.validate().hit_rate, 2)
         0.48
         """
-        scene = self._scene(data, response=True)
+        scene = self._scored(data)
         groups, which = scene.groups(by), "the estimation" if data is None else "the given"
         sums = tally(scene, self._theta, groups)
         return Validation.of(f"Predictions for {which} data", [sums], groups, scene.alternatives)
@@ -95,7 +95,7 @@ class Result(Deriving, Controlling):
         >>> fit.calibrate(known).shares().estimate.round(6).to_dict() == known
         True
         """
-        return adjusting.calibrate(self, self._scene(data), shares)
+        return adjusting.calibrate(self, self._market(data), shares)
 
     @threaded
     def with_alternative(
@@ -166,7 +166,7 @@ class Result(Deriving, Controlling):
         """
         from mlogitpy.results import curves
 
-        return curves.plot(self, self._scene(data), var, alt, values, alpha, ax)
+        return curves.plot(self, self._market(data), var, alt, values, alpha, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, without the data. `ml.load` reads it.

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy.data.table import Table
-from mlogitpy.errors import DataError, SpecificationError, listing
+from mlogitpy.errors import DataError, SpecificationError, listing, warn
 from mlogitpy.estimation.problem import count_situations
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.encoder import Encoder
 from mlogitpy.models.base import Model
 from mlogitpy.results.estimates import Estimates, Labels
+from mlogitpy.results.pairing import paired
 from mlogitpy.results.scene import Scene, encode, group_codes, mass
 from mlogitpy.results.uncertainty import Uncertainty
 from mlogitpy.threads import parallel_map
@@ -73,6 +74,7 @@ def shares(
 ) -> Estimates:
     noun = "budget shares" if scene.encoder.needs.amounts else "shares"
     if base is None:
+        _warn_of_lost_counts(scene)
         groups = scene.groups(by)
         return Estimates(
             market_shares(scene, theta[None], groups),
@@ -81,6 +83,7 @@ def shares(
             lambda thetas: market_shares(scene, thetas, groups, True).reshape(len(thetas), -1),
             uncertainty,
         )
+    scene, base = paired(scene, base)
     groups = _shared_groups(scene, base, by)
     alternatives = base.alternatives.append(scene.alternatives).unique()
 
@@ -107,9 +110,22 @@ def shares(
     return change
 
 
+def _warn_of_lost_counts(scene: Scene) -> None:
+    if scene.encoder.grouped and scene.encoder.response in scene.columns:
+        size = len(scene.alternatives)
+        rows = scene.tables.total(lambda table: np.bincount(table.alt, minlength=size))
+        if not rows.all():
+            warn(
+                f"This data lacks {listing(scene.alternatives[rows == 0])}, and each situation "
+                "counts only by the choices left in it. To keep the whole counts, pass base=..."
+            )
+
+
 def diversion(
     theta: np.ndarray, scene: Scene, alt: Any, by: str | None, uncertainty: Uncertainty
 ) -> Estimates:
+    if not pd.api.types.is_scalar(alt):
+        raise SpecificationError("diversion takes one alternative. For several, use fit.shares.")
     at, groups, encoder = (
         int(scene.model.schema.positions([alt], "diversion")[0]),
         scene.groups(by),
@@ -161,13 +177,13 @@ def surplus(
     by: str | None,
     uncertainty: Uncertainty,
 ) -> Estimates:
-    _check_price(price, scene.encoder)
     counts = [count_situations(each.tables) for each in (base, scene)]
     if counts[0] != counts[1]:
         raise DataError(
             f"Surplus compares the same situations before and after, but there are {counts[0]:,} "
             f"before and {counts[1]:,} after. Pass the matching situations as base=..."
         )
+    scene, base = paired(scene, base)
     groups = _shared_groups(scene, base, by)
 
     def change(rough: bool, thetas: np.ndarray) -> np.ndarray:
@@ -185,21 +201,26 @@ def surplus(
     return Estimates(change(False, theta[None]), labels, title, partial(change, True), uncertainty)
 
 
-def _check_price(price: str, encoder: Encoder) -> None:
+def sharing_price(price: str, encoder: Encoder) -> list[str]:
+    """The other terms that hold the variable of the generic term `price`."""
     columns = encoder.coders["utility"].columns
-    own = [column for column in columns if column.name == price]
-    if own and own[0].alts is not None:
+    own = [c.variables for c in columns if c.name == price and c.alts is None]
+    if not own or len(own[0]) != 1:
+        return []
+    return [c.name for c in columns if c.name != price and own[0][0] in c.variables]
+
+
+def check_price(price: str, encoder: Encoder) -> None:
+    if any(c.name == price and c.alts is not None for c in encoder.coders["utility"].columns):
         raise SpecificationError(
             f"{price} belongs to some alternatives only, so money has no single marginal utility. "
             "Name a price with a generic coefficient."
         )
-    if own and len(own[0].variables) == 1:
-        others = [c.name for c in columns if c is not own[0] and own[0].variables[0] in c.variables]
-        if others:
-            raise SpecificationError(
-                f"Surplus needs a constant marginal utility of money, but {price} also enters "
-                f"through {listing(others)}. Compare fit.logsum() in the two scenarios instead."
-            )
+    if others := sharing_price(price, encoder):
+        raise SpecificationError(
+            f"Surplus needs a constant marginal utility of money, but {price} also enters "
+            f"through {listing(others)}. Compare fit.logsum() in the two scenarios instead."
+        )
 
 
 def _money(

@@ -59,6 +59,10 @@ def _data_facts(fit: Fitted) -> list[tuple[str, str]]:
     if any(column.part == 2 for column in fit._encoder.coders["utility"].columns):
         size += f" (reference: {schema.alternatives[schema.reference]})"
     facts = [("Data", size)]
+    if spec.grouped and not np.allclose(survey.chosen, np.round(survey.chosen)):
+        facts.append(
+            ("Shares", "errors take these as counts; cluster='chid' needs no market sizes")
+        )
     if survey.singles:
         facts.append(
             ("Single alternative", f"{counted(survey.singles, 'situation')}, without information")

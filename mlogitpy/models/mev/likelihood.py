@@ -72,7 +72,6 @@ class GraphLikelihood(Model):
         self.differences_only = not self.nesting.unscaled
         self.has_hessian = self.has_hessian and curvature.covers(self.wiring, len(self.parameters))
         self._initial = np.array([p.start for p in self.parameters])
-        self._shift: np.ndarray | None = None
         if self.nesting.graph.on_cycle.any():  # Refuse a cycle without a solution at once.
             self.wiring.weights(self._initial, None)
 
@@ -116,8 +115,7 @@ class GraphLikelihood(Model):
 
     def _values(self, theta: np.ndarray, design: Design) -> np.ndarray:
         beta = theta[: self.n_beta]
-        values = np.concatenate(parallel_map(lambda run: run[1].times(beta), _runs(design)))
-        return values if self._shift is None else values + self._shift[design.alt]
+        return np.concatenate(parallel_map(lambda run: run[1].times(beta), _runs(design)))
 
     def _weights(self, theta: np.ndarray, z: np.ndarray | None) -> Weights:
         """The graph's numbers, all NaN where a cycle has no solution."""

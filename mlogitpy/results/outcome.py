@@ -1,4 +1,4 @@
-"""What every test returns."""
+"""What every test returns, and the Wald test, which needs only estimates."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from mlogitpy.errors import SpecificationError
-from mlogitpy.results.result import Result
+from mlogitpy.errors import SpecificationError, listing
+from mlogitpy.results.fitted import Fitted
 from mlogitpy.results.tables import Grid, Paragraph, Printable, Verbatim, number
 
 
@@ -74,14 +74,6 @@ def chi_squared(
     return TestResult(name, hypothesis, float(statistic), int(df), pvalue, tuple(notes))
 
 
-def require_fit(value: Any, function: str) -> Result:
-    if not isinstance(value, Result):
-        raise SpecificationError(
-            f"{function} takes a fit from ml.mlogit, not a {type(value).__name__}."
-        )
-    return value
-
-
 def quadratic_form(vector: np.ndarray, matrix: np.ndarray) -> float | None:
     """v' M^-1 v, or None if M is singular."""
     size = np.sqrt(np.abs(np.diag(matrix)))
@@ -91,3 +83,29 @@ def quadratic_form(vector: np.ndarray, matrix: np.ndarray) -> float | None:
     if np.abs(values).min() < 1e-12:
         return None
     return float(((vector / size) @ vectors) ** 2 @ (1 / values))
+
+
+def wald(
+    fit: Fitted, rows: np.ndarray, values: np.ndarray, hypothesis: str, notes: list[str]
+) -> TestResult:
+    """The test of ``rows @ theta = values``."""
+    used = rows.any(axis=0)
+    lacking = used & fit.bse.isna().to_numpy() & ~fit._optimum.fixed
+    if lacking.any() or not (rows[:, ~fit._optimum.fixed].any(axis=1)).all():
+        names = listing(fit.params.index[lacking if lacking.any() else used & fit._optimum.fixed])
+        raise SpecificationError(
+            f"A Wald test needs standard errors, and there is none for {names}: see the summary. "
+            "A likelihood-ratio test needs none."
+        )
+    rows = rows[:, used]
+    variance = rows @ fit._cov[np.ix_(used, used)] @ rows.T
+    statistic = quadratic_form(rows @ fit._theta[used] - values, variance)
+    if statistic is None:
+        raise SpecificationError(
+            "The restrictions repeat or contradict each other, or outnumber the clusters. "
+            "State each one once."
+        )
+    notes = [f"Covariance: {fit._covariance_used}.", *notes]
+    if fit._optimum.method is not None and not fit.converged:
+        notes.append("The fit has not converged, so this test is unreliable.")
+    return chi_squared("Wald test", hypothesis, statistic, len(rows), notes)
