@@ -62,7 +62,7 @@ FORMS = {
     "empty rows": f"{HEAD}\n\n  \n" + BODY.replace("\n", "\n,,,\n"),
     "trailing separators": CSV.replace("\n", ",\n"),
     "trailing separators below the header": f"{HEAD}\n" + BODY.replace("\n", ",\n"),
-    "gzip": gzip.compress(CSV.encode()),
+    "gzip": gzip.compress(CSV.encode(), mtime=0),
 }
 
 
@@ -146,7 +146,7 @@ def test_arguments_settle_what_cannot_be_seen(read):
         ("a,b\nМосква,1\n".encode("cp1251"), "encoding="),
         ("<!DOCTYPE html>\n<p>Sign in, please</p>", "HTML"),
         (bytes(range(1, 100)), "not text"),
-        (gzip.compress(CSV.encode())[:-9], "damaged"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-9], "damaged"),
     ],
 )
 def test_a_file_that_cannot_be_trusted_is_refused(read, content, message):

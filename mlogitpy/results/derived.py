@@ -195,6 +195,7 @@ class Deriving(Predicting):
             raise SpecificationError("Name the coefficient of money, as in price='cost'.")
         terms = list(self._model.schema.names["utility"])
         sets = self._model.coefficients(self._theta).values() if price in terms else []
+        sets = [] if self._encoder.needs.amounts else sets  # These models refuse, with a reason.
         if sets and all(values[terms.index(price)] > 0 for values in sets):
             warn(
                 f"The coefficient of {price} is positive, so these amounts have the wrong sign for "

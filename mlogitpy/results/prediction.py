@@ -190,7 +190,7 @@ class Predicting(Fitted):
             options = {**self._model.options, "expansion": sampling["expansion"]}
             scene = self._new_scene(source.for_model(self._encoder.response, options), True)
         else:
-            scene = self._scene(source, response=True)
+            scene = self._scored(source)
         by_table = scene.each(partial(unit_logliks, scene.model, self._theta))
         return float(
             scene.tables.total(lambda table: sum(s.prod(axis=1).sum() for s in by_table(table)))

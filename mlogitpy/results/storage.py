@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import json
 import os
 import uuid
@@ -25,11 +26,18 @@ from mlogitpy.specification import Specification
 from mlogitpy.version import __version__
 
 FORMAT, VERSION = "mlogitpy fit", 1
+_UNSUMMED = ("format", "version", "written_by", "checksum", "formula", "arguments")
 _CATEGORIES = (errors.MlogitWarning, errors.ConvergenceWarning, errors.IdentificationWarning)
 
 
 def _fields(record: Any) -> dict[str, Any]:
     return {item.name: getattr(record, item.name) for item in fields(record)}
+
+
+def _checksum(saved: dict[str, Any]) -> str:
+    """Over all that was learnt from the data. The call itself is checked as a user's would be."""
+    learnt = {key: value for key, value in saved.items() if key not in _UNSUMMED}
+    return hashlib.sha256(json.dumps(learnt, sort_keys=True).encode()).hexdigest()
 
 
 def _path(path: Any) -> Path:
@@ -61,9 +69,10 @@ def save(fit: Fitted, path: str | os.PathLike[str]) -> None:
         "dropped": fit._dropped,
     }
     head = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+    encoded = encode(body)
+    head["checksum"] = _checksum(encoded)
     lines = [
-        f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}"
-        for k, v in (head | encode(body)).items()
+        f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in (head | encoded).items()
     ]
     if target.is_dir() or not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {target}. Name a file in a folder that exists.")
@@ -120,7 +129,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
             f"up to {VERSION}. Upgrade mlogitpy to open a newer file."
         )
     try:
-        return _restored(decode(saved, trusted), trusted)
+        return _restored(decode(saved, trusted), trusted, saved["checksum"] == _checksum(saved))
     except (DataError, SpecificationError):
         raise
     except Exception as error:  # Any part of a damaged file may have any type.
@@ -129,7 +138,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
         ) from None
 
 
-def _restored(saved: dict[str, Any], trusted: bool) -> Any:
+def _restored(saved: dict[str, Any], trusted: bool, intact: bool) -> Any:
     schema, intake = Schema(**saved["schema"]), Intake(**saved["intake"])
     spec = Specification.read(saved["entry"], saved["formula"], saved["arguments"])
     family = spec.family(schema.sampling is not None)
@@ -142,6 +151,8 @@ def _restored(saved: dict[str, Any], trusted: bool) -> Any:
                 f"The saved formula holds {code:.200}, which would run as Python code. If you "
                 "trust the file, pass trusted=True."
             )
+    if not intact:
+        raise ValueError("its contents do not match its checksum")
     encoder.find_functions()
     for name, coder in encoder.coders.items():
         coder.restore(saved["designs"][name])
@@ -172,5 +183,4 @@ def _restored(saved: dict[str, Any], trusted: bool) -> Any:
         or fit._cov.shape != (size, size)
     ):
         raise ValueError("its parameters do not match its model")
-    fit.summary()  # Touches every part, so that damage shows now and not later.
     return fit
