@@ -79,7 +79,7 @@ def machine() -> str:
     return (
         f"Measured on {datetime.date.today()}: {found[1] if found else platform.machine()}, "
         f"{os.cpu_count()} cores, {memory:.0f} GiB; Python {platform.python_version()}, {packages}."
-    )
+    ) + " Python cached no bytecode, which lengthens first calls." * sys.dont_write_bytecode
 
 
 def rewrite(name: str, text: str) -> None:

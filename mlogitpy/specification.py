@@ -86,6 +86,8 @@ class Specification:
         common = {name: _checked(name, given.pop(name)) for name in _COMMON if name in given}
         reshaping = {name: given.pop(name) for name in RESHAPING if name in given}
         common["cov_type"] = settled_cov_type(common.get("cov_type"), common.get("cluster"))
+        if entry == "mdcev" and "control_function" in common:
+            raise SpecificationError("control_function is for ml.mlogit. Leave it out.")
         if common.get("maxiter") == 0 and common.get("n_starts", 1) > 1:
             raise SpecificationError("maxiter=0 evaluates one point. Leave n_starts out.")
         return cls(entry, formula, given, reshaping, **common)

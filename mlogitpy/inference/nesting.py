@@ -110,12 +110,14 @@ def _plainer(fit: Result) -> tuple[str | None, dict[str, Any]]:
     active = switches & set(fit._spec.options)
     if active or "scale" in fit._encoder.coders:
         return ". ~ . | . | . | 0", dict.fromkeys(active)
+    if fit._spec.control_function is not None:
+        return None, {"control_function": None}
     if "wtp" in fit._spec.options:
         raise SpecificationError(
             "Without random terms, this fit is the plain logit in other parameters. Name the "
             "model to test it against, or test fit.update(wtp=None)."
         )
-    return _constants_only(fit), {"control_function": None}
+    return _constants_only(fit), {}
 
 
 def _constants_only(fit: Result) -> str:

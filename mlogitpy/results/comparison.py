@@ -125,14 +125,14 @@ def _cells(
 
 
 def _statistics(fit: Result) -> dict[str, float]:
-    true, null = np.nan if fit._model.quasi_likelihood else 1.0, baseline(fit)
+    null = baseline(fit)
     return {
         "Observations": fit.nobs,
         "Parameters": fit.df_model,
         "Log-likelihood": fit.llf,
         "McFadden R²": 1 - fit.llf / null[1] if null and null[1] else np.nan,
-        "AIC": true * fit.aic,
-        "BIC": true * fit.bic,
+        "AIC": fit.aic,
+        "BIC": fit.bic,
     }
 
 

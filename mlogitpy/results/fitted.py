@@ -187,13 +187,13 @@ class Fitted:
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
-        return 2 * self.df_model - 2 * self.llf
+        """Akaike's information criterion. NaN for a quasi-likelihood."""
+        return np.nan if self._model.quasi_likelihood else 2 * self.df_model - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with `nobs` observations."""
-        return float(self.df_model * np.log(self.nobs) - 2 * self.llf)
+        return float(self.aic + self.df_model * (np.log(self.nobs) - 2))
 
     @property
     def nobs(self) -> int | float:
