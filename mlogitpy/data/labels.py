@@ -1,5 +1,6 @@
 """Matching and ordering the labels of alternatives, situations and people."""
 
+import threading
 import unicodedata
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy.errors import DataError
+
+_LOOKING = threading.Lock()
 
 
 def as_text(label: Any) -> str:
@@ -20,6 +23,22 @@ def folded(label: Any) -> str:
     return " ".join(unicodedata.normalize("NFKC", as_text(label)).split()).casefold()
 
 
+def look_up(labels: pd.Index, known: pd.Index) -> np.ndarray:
+    """Exact positions of `labels` in `known`, or -1.
+
+    pandas builds an index's hash table on first use, and a second thread that meets it half built
+    takes the index for one with duplicates. Hence the lock.
+    """
+    with _LOOKING:
+        return known.get_indexer(labels)
+
+
+def picked(values: pd.Series, labels: pd.Index, fill: Any = np.nan) -> np.ndarray:
+    """The values at `labels`, and `fill` for those that are absent. Safe on any thread."""
+    at = look_up(labels, values.index)
+    return np.where(at < 0, fill, values.to_numpy()[at])
+
+
 def locate(labels: Any, known: pd.Index) -> np.ndarray:
     """Positions of `labels` in `known`, or -1. Type, case and stray spaces are forgiven."""
     if isinstance(labels, list):
@@ -27,7 +46,7 @@ def locate(labels: Any, known: pd.Index) -> np.ndarray:
     labels = pd.Index(labels, tupleize_cols=False)
     if labels.dtype == object:
         labels = labels.infer_objects()
-    found = known.get_indexer(labels)
+    found = look_up(labels, known)
     lost = np.flatnonzero(found < 0)
     numeric = labels.dtype.kind in "iuf" and known.dtype.kind in "iuf"
     if len(lost) and not numeric:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy import limits
-from mlogitpy.data.labels import factorize, locate, plain_index
+from mlogitpy.data.labels import factorize, locate, look_up, plain_index
 from mlogitpy.errors import DataError, listing
 
 
@@ -128,7 +128,7 @@ class Table:
 
     def relabelled(self, alternatives: pd.Index) -> Table:
         """Coded against `alternatives`, which keep their order. Other rows are dropped."""
-        codes = alternatives.get_indexer(self.alternatives).astype(np.int32)
+        codes = look_up(self.alternatives, alternatives).astype(np.int32)
         table = self.keeping(codes[self.alt] >= 0)
         second = None if table.second is None else table.second.relabelled(alternatives)
         return replace(table, alt=codes[table.alt], alternatives=alternatives, second=second)

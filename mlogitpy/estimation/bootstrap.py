@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from mlogitpy.data.labels import picked
 from mlogitpy.data.table import Table, group_labels
 from mlogitpy.errors import ConvergenceWarning, SpecificationError, warn
 from mlogitpy.estimation.context import DataContext
@@ -83,7 +84,7 @@ def person_labels(problem: Problem, column: str) -> pd.Index:
 
 def _reweighted(column: str, times: pd.Series, block: Block, table: Table) -> Block:
     codes, labels = group_labels(table, column, "cluster")
-    return replace(block, weight=block.weight * times.reindex(labels).to_numpy()[codes])
+    return replace(block, weight=block.weight * picked(times, labels)[codes])
 
 
 def _recounted(seed: int, block: Block, table: Table) -> Block:

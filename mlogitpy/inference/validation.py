@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mlogitpy.data.labels import picked
 from mlogitpy.data.sources import Source
 from mlogitpy.data.table import Table, group_labels
 from mlogitpy.errors import (
@@ -118,7 +119,7 @@ def _assigned(labels: pd.Index, folds: Any, holdout: Any, seed: Any) -> tuple[pd
 
 def _members(column: str, member: pd.Series, table: Table) -> Table:
     codes, labels = group_labels(table, column, "cluster")
-    return table.keeping(table.spread(member.reindex(labels, fill_value=False).to_numpy()[codes]))
+    return table.keeping(table.spread(picked(member, labels, False)[codes]))
 
 
 def _refit(fit: Result, source: Source) -> Result:

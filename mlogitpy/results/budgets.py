@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy.data.frames import require
+from mlogitpy.data.labels import picked
 from mlogitpy.data.numbers import to_numbers
 from mlogitpy.data.sources import in_label_order
 from mlogitpy.data.table import Table
@@ -110,7 +111,7 @@ def _funded(budget: float | str | pd.Series, table: Table) -> Table:
     if isinstance(budget, str):
         values = to_numbers(table.frame[budget])
     elif isinstance(budget, pd.Series):
-        values = table.spread(budget.reindex(table.situations).to_numpy())
+        values = table.spread(picked(budget, table.situations))
     else:
         values = np.full(len(table.alt), budget)
     faults = {

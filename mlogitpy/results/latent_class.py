@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mlogitpy.data.labels import locate
+from mlogitpy.data.labels import locate, look_up
 from mlogitpy.data.table import Table
 from mlogitpy.errors import DataError, SpecificationError, flag, listing, warn
 from mlogitpy.formula.block import Block
@@ -176,4 +176,4 @@ def _places(labels: pd.Index, known: pd.Index) -> np.ndarray:
     """Each label's position in `known`, or -1. Situations may be labelled by person and chid."""
     if labels.nlevels != known.nlevels:
         return np.full(len(labels), -1)
-    return known.get_indexer(labels) if labels.nlevels > 1 else locate(labels, known)
+    return look_up(labels, known) if labels.nlevels > 1 else locate(labels, known)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from mlogitpy.data.labels import picked
 from mlogitpy.data.table import Table
 from mlogitpy.errors import DataError, warn
 from mlogitpy.formula.encoder import Encoder
@@ -73,7 +74,7 @@ def _with_values(encoder: Encoder, changes: dict[str | None, pd.Series], table: 
     columns = {}
     for name, values in changes.items():
         shares = np.diff(table.offsets) if name == encoder.response else 1
-        columns[str(name)] = table.spread(values.reindex(table.situations).to_numpy() / shares)
+        columns[str(name)] = table.spread(picked(values, table.situations) / shares)
     return with_columns(table, columns)
 
 

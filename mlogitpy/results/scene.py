@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy.data.frames import require
-from mlogitpy.data.labels import locate
+from mlogitpy.data.labels import locate, look_up
 from mlogitpy.data.sources import Source, Tables
 from mlogitpy.data.table import Table, group_labels
 from mlogitpy.errors import DataError, SpecificationError, counted, listing, nearest, warn
@@ -68,7 +68,7 @@ def group_codes(table: Table, groups: pd.Index | None) -> np.ndarray:
     if groups is None:
         return np.zeros(table.n_situations, dtype=np.intp)
     codes, labels = group_labels(table, groups.name, "by")
-    return groups.get_indexer(labels)[codes]
+    return look_up(labels, groups)[codes]
 
 
 def encode(encoder: Encoder, needs_response: bool, table: Table) -> Block:

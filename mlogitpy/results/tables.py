@@ -42,7 +42,7 @@ def number(value: float, digits: int = 4) -> str:
         return ""
     if value == 0 or np.isinf(value):
         return f"{value + 0.0:g}"
-    magnitude = int(np.floor(np.log10(abs(value))))
+    magnitude = int(np.floor(np.log10(abs(float(f"{value:.{digits - 1}e}")))))
     if not -5 < magnitude < 9:
         return f"{value:.{digits - 1}e}"
     return f"{value:.{max(digits - 1 - magnitude, 0)}f}"

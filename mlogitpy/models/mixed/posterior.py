@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mlogitpy.data.labels import locate
+from mlogitpy.data.labels import locate, look_up
 from mlogitpy.formula.block import Block
 from mlogitpy.models.mixed.tastes import average
 
@@ -44,9 +44,7 @@ class Histories:
         """Each label's place among the observed units, or -1."""
         if labels.nlevels != self.labels.nlevels:
             return np.full(len(labels), -1)
-        return (
-            self.labels.get_indexer(labels) if labels.nlevels > 1 else locate(labels, self.labels)
-        )
+        return look_up(labels, self.labels) if labels.nlevels > 1 else locate(labels, self.labels)
 
     def predict(
         self, model: Mixed, theta: np.ndarray, block: Block, places: np.ndarray
