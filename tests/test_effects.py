@@ -146,6 +146,8 @@ def test_a_subset_predicts_within_itself():
         (lambda fit: fit.update(". ~ . + I(time > 2)").effects("time"), "no derivative"),
         (lambda fit: fit.wtp("cost"), "not a utility coefficient"),
         (lambda fit: fit.wtp(), "price="),
+        (lambda fit: fit.wtp("price", by="region"), "parameters alone"),
+        (lambda fit: fit.effects("price", alts=[]), "empty"),
         (lambda fit: fit.surplus(DATA.query("chid < 9"), "price"), "same situations"),
         (
             lambda fit: fit.update(". ~ . + price:income").surplus(DATA, "price"),

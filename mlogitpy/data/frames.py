@@ -59,8 +59,8 @@ def _converted(data: Any) -> pd.DataFrame:
     rows = {"Cross": ".to_frame()", "SampledData": ".frame"}.get(type(data).__name__)
     way_out += f" Its rows are in {rows}." if rows else ""
     raise DataError(
-        f"The data must be a pandas or polars DataFrame or a path, not {type(data).__name__}."
-        + way_out
+        f"The data must be a pandas or polars DataFrame or a path, not "
+        f"{'a Dask ' * library.startswith('dask')}{type(data).__name__}." + way_out
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, lru_cache, reduce
@@ -70,7 +71,7 @@ _FUNCTIONS: dict[str, Any] = {
     "c": lambda *items: list(items),
     "as_numeric": lambda values: to_numbers(pd.Series(values)),
     "ifelse": np.where,
-    "log": lambda values, base=np.e: np.log(values) / np.log(base),
+    "log": lambda values, base=math.e: np.log(values) / np.log(base),
     "pmin": lambda *values: reduce(np.minimum, values),
     "pmax": lambda *values: reduce(np.maximum, values),
     "only": _misplaced,

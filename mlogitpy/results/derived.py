@@ -203,10 +203,21 @@ class Deriving(Predicting):
             )
         return price
 
+    def _for_parameters(self, data: Any, by: str | None, interval: str) -> Deriving:
+        """Functions of the parameters alone use data only to refit a loaded model."""
+        if by is not None or (data is not None and interval != "bootstrap"):
+            raise SpecificationError(
+                "This is a function of the parameters alone, the same for any data and any group. "
+                "Leave out `by`, and pass `data` only to bootstrap a loaded fit."
+            )
+        return self if data is None else self.with_data(data)
+
     def wtp(
         self,
         price: str | None = None,
         *,
+        data: Any = None,
+        by: str | None = None,
         interval: str = "delta",
         replications: int | None = None,
         seed: int | None = 0,
@@ -218,7 +229,7 @@ class Deriving(Predicting):
         >>> print(fit.wtp("price").estimate["catch:pier"].round(1))
         112.8
         """
-        name = self._price(price)
+        fit, name = self._for_parameters(data, by, interval), self._price(price)
         labels = pd.Index(list(self._model.wtp(self._theta, name)), name="term")
         if others := scenarios.sharing_price(name, self._encoder):
             warn(
@@ -227,7 +238,7 @@ class Deriving(Predicting):
                 "marginal utility of money. Write the ratio that you mean in fit.delta."
             )
         title = f"Willingness to pay, in units of {name}"
-        return self._estimates(
+        return fit._estimates(
             lambda theta: list(self._model.wtp(theta, name).values()),
             labels,
             title,
@@ -240,6 +251,8 @@ class Deriving(Predicting):
         self,
         expressions: str | list[str] | Mapping[str, str] | Callable[[pd.Series], Any],
         *,
+        data: Any = None,
+        by: str | None = None,
         interval: str = "delta",
         replications: int | None = None,
         seed: int | None = 0,
@@ -257,11 +270,12 @@ class Deriving(Predicting):
         >>> round(float(fit.delta("-catch:boat / price")), 1)
         100.6
         """
+        fit = self._for_parameters(data, by, interval)
         names, title = self._model.names, "Functions of the parameters"
         if callable(expressions):
             function = expressions
             labels = pd.Series(function(self.params)).index
-            return self._estimates(
+            return fit._estimates(
                 lambda theta: pd.Series(function(pd.Series(theta, names))),
                 labels,
                 title,
@@ -282,5 +296,5 @@ class Deriving(Predicting):
         values = compute(self._theta[None])[0]
         for text in np.array(list(expressions.values()))[~np.isfinite(values)]:
             raise SpecificationError(f"{str(text)!r} is undefined or infinite at the estimates.")
-        uncertainty = Uncertainty.of(self, interval, replications, seed)
+        uncertainty = Uncertainty.of(fit, interval, replications, seed)
         return Estimates(values, pd.Index(list(expressions)), title, compute, uncertainty)

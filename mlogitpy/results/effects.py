@@ -132,6 +132,8 @@ def _rows(variable: Variable, scene: Scene, alts: Any) -> np.ndarray | None:
                 "no rows for `alts` to pick."
             )
         return None
+    if pd.api.types.is_list_like(alts) and not len(alts):
+        raise SpecificationError("alts is empty. Name some alternatives, or leave it out.")
     if alts is not None:
         return scene.model.schema.positions(
             alts if pd.api.types.is_list_like(alts) else [alts], "alts"
