@@ -174,6 +174,17 @@ def test_a_ridge_is_named_and_leaves_the_rest_alone():
     assert fit.wtp("price").std_error.isna().all()
 
 
+def test_a_share_that_vanishes_is_on_its_bound():
+    raw, nests = ml.datasets.load("Fishing"), {"a": ["beach", "pier"], "b": ["boat", "pier"]}
+    with pytest.warns(ml.MlogitWarning):
+        fit = ml.mlogit(
+            "mode ~ price + catch", raw, varying=["price", "catch"], nests=nests, alloc="free"
+        )
+    assert (
+        fit.converged and named(fit, "bound") == {"alloc:a:pier"} and named(fit, "flat") == {"iv:a"}
+    )
+
+
 def test_near_collinearity_is_no_ridge():
     data = families.data("nested")
     fit = families.fit("nested", data.assign(income=data.income + 2000))

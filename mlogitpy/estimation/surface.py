@@ -58,7 +58,10 @@ class Surface:
         information = np.nan_to_num(point.information, posinf=0.0, neginf=0.0)
         size = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-2 * reference * estimated))
         size[~(size > 1e-150)] = 1.0
-        bounded = ((x <= layout.lower) | (x >= layout.upper)) & estimated
+        # A share approaches 0 with a vanishing slope, and so never quite lands on it.
+        margin = 1e-7 * np.nan_to_num(layout.upper - layout.lower, posinf=0.0)
+        margin = np.minimum(margin, 1e-5 / size)
+        bounded = ((x <= layout.lower + margin) | (x >= layout.upper - margin)) & estimated
         active = layout.rows[(layout.rows @ x >= layout.limits - 1e-9) & estimated]
         basis = _open_directions(bounded, active / size)
         values, vectors = np.linalg.eigh(basis.T @ (information / size / size[:, None]) @ basis)
@@ -116,7 +119,10 @@ def _falls(likelihood: Likelihood, point: Point, move: np.ndarray) -> tuple[floa
 
 def _diverges(likelihood: Likelihood, point: Point, move: np.ndarray, size: np.ndarray) -> bool:
     """Whether going on is harmless while going back as far is ruinous."""
-    if not np.linalg.norm(move * size) > 0.1:
+    ordinary = likelihood.layout.log & (np.abs(point.x) < 3)  # Near neither 0 nor infinity.
+    if not np.linalg.norm((move * size)[~ordinary]) > 0.1 * max(
+        1, np.linalg.norm(move * size) / 10
+    ):
         return False
     ahead, behind = _falls(likelihood, point, move)
     return ahead < 1e-3 + 100 * rounding(point.value) and behind > 0.1
