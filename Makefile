@@ -1,5 +1,7 @@
 # Each target makes the virtual environment that it needs, under .venvs/.
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3.13
 DEV = .venvs/dev/bin
 PYTEST = -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
@@ -33,12 +35,12 @@ check-install: .venvs/dev/ready
 test-versions: test-oldest test-newest
 
 test-oldest:
-	python3.11 -m venv --clear .venvs/oldest
+	$(OLDEST_PYTHON) -m venv --clear .venvs/oldest
 	.venvs/oldest/bin/pip install -q -c .ci/oldest.txt -e ".[test]"
 	.venvs/oldest/bin/python $(PYTEST)
 
 test-newest:
-	python3.13 -m venv --clear .venvs/newest
+	$(NEWEST_PYTHON) -m venv --clear .venvs/newest
 	.venvs/newest/bin/pip install -q -e ".[test]"
 	.venvs/newest/bin/python $(PYTEST)
 
