@@ -55,6 +55,13 @@ def locate(labels: Any, known: pd.Index) -> np.ndarray:
     return found
 
 
+def locate_units(labels: pd.Index, known: pd.Index) -> np.ndarray:
+    """`locate` for people or situations, which may be labelled by person and chid together."""
+    if labels.nlevels != known.nlevels:
+        return np.full(len(labels), -1)
+    return look_up(labels, known) if labels.nlevels > 1 else locate(labels, known)
+
+
 def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes (-1 where missing) and the labels in use, in categorical or else sorted order."""
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -6,7 +6,7 @@ the likelihood it becomes `Held`. A frame in memory, a lazy cross and a Dask fra
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, TypeVar
@@ -194,6 +194,12 @@ def in_label_order(labelled: Any) -> Any:
         return labelled.sort_index(kind="stable")
     except TypeError:  # Labels of mixed types have no order.
         return labelled
+
+
+def label_order(pieces: Sequence[pd.Index]) -> pd.Series:
+    """The position of each label among the joined pieces, sorted by label."""
+    labels = pieces[0].append(list(pieces[1:]))
+    return in_label_order(pd.Series(np.arange(len(labels)), labels))
 
 
 def table_size(table: Table) -> tuple[int, int]:

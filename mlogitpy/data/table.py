@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -101,10 +102,7 @@ class Table:
         """Views of about `rows` rows each. A unit is never divided."""
         if len(self.alt) <= rows:
             return [self] if len(self.alt) else []
-        starts = self.offsets[self.unit_offsets]
-        cuts = np.searchsorted(starts, np.arange(0, starts[-1], rows))
-        cuts = np.unique(np.append(cuts, self.n_units))
-        return [self.part(int(a), int(b)) for a, b in zip(cuts[:-1], cuts[1:])]
+        return [self.part(*run) for run in unit_runs(self.offsets, self.unit_offsets, rows)]
 
     def keeping(self, rows: np.ndarray) -> Table:
         """The rows marked true. Situations and people left without rows disappear."""
@@ -132,6 +130,13 @@ class Table:
         table = self.keeping(codes[self.alt] >= 0)
         second = None if table.second is None else table.second.relabelled(alternatives)
         return replace(table, alt=codes[table.alt], alternatives=alternatives, second=second)
+
+
+def unit_runs(offsets: np.ndarray, unit_offsets: np.ndarray, rows: int) -> list[tuple[int, int]]:
+    """Where each run of whole units, of about `rows` rows, starts and stops."""
+    starts = offsets[unit_offsets]
+    cuts = np.searchsorted(starts, np.arange(0, starts[-1], rows))
+    return list(pairwise(np.unique(np.append(cuts, len(starts) - 1)).tolist()))
 
 
 def id_codes(frame: pd.DataFrame, column: Any) -> tuple[np.ndarray, pd.Index]:

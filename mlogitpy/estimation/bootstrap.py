@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -16,12 +15,10 @@ from mlogitpy.estimation.context import DataContext
 from mlogitpy.estimation.fitting import observations
 from mlogitpy.estimation.layout import Layout
 from mlogitpy.estimation.likelihood import Likelihood
-from mlogitpy.estimation.problem import Problem
+from mlogitpy.estimation.problem import Problem, Resample
 from mlogitpy.estimation.progress import Progress
 from mlogitpy.estimation.search import Search
 from mlogitpy.formula.block import Block
-from mlogitpy.formula.encoder import Encoder
-from mlogitpy.models.base import Model
 
 
 def bootstrap(
@@ -41,13 +38,13 @@ def bootstrap(
     with Progress(spec.progress, "Bootstrap", "fit") as progress:
         for _ in range(replications):
             if spec.grouped and column == "chid":
-                resample: Callable[..., Block] = partial(_recounted, int(rng.integers(1 << 62)))
+                resample: Resample = partial(_recounted, int(rng.integers(1 << 62)))
             else:
                 times = np.bincount(
                     rng.integers(len(labels), size=len(labels)), minlength=len(labels)
                 )
                 resample = partial(_reweighted, column, pd.Series(times, labels))
-            blocks = problem.tables.hold(partial(_blocks, problem.encoder, model, resample))
+            blocks = problem.hold(resample=resample)
             layout = Layout(model, theta.tolist(), held, spec.bounds)
             likelihood = Likelihood(
                 model, blocks, layout, observations(problem), Progress(False, "")
@@ -93,10 +90,3 @@ def _recounted(seed: int, block: Block, table: Table) -> Block:
     if (y == np.round(y)).all():
         return replace(block, y=rng.poisson(y).astype(float))
     return replace(block, weight=block.weight * rng.poisson(size=block.n_situations))
-
-
-def _blocks(
-    encoder: Encoder, model: Model, resample: Callable[..., Block], table: Table
-) -> list[Block]:
-    block = resample(encoder.block(table, encoder.checked_response(table)), table)
-    return [model.prepare(part) for part in block.split(model.block_rows)]

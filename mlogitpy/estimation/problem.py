@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -26,6 +27,8 @@ from mlogitpy.specification import Specification
 
 #: Stands for the left side of a formula that has none.
 NO_RESPONSE = "no response"
+#: Gives a block the weights or counts of one bootstrap sample.
+Resample = Callable[[Block, Table], Block]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +50,19 @@ class Problem:
     def has_response(self) -> bool:
         return self.encoder.response in self.source.columns
 
-    def hold(self, model: Model | None = None) -> Held:
+    def hold(self, model: Model | None = None, resample: Resample | None = None) -> Held:
         """The prepared blocks. They are as large as the data, so nobody keeps them for long."""
         require(self.source.columns, self.encoder.response, "the response")
-        return self.tables.hold(partial(_prepared, self.encoder, model or self.model))
+        return self.tables.hold(partial(_prepared, self.encoder, model or self.model, resample))
 
 
-def _prepared(encoder: Encoder, model: Model, table: Table) -> list[Block]:
+def _prepared(
+    encoder: Encoder, model: Model, resample: Resample | None, table: Table
+) -> list[Block]:
     block = encoder.block(table, encoder.checked_response(table))
-    parts = block.split(model.block_rows)
-    return [model.prepare(part) for part in parts]
+    if resample is not None:
+        block = resample(block, table)
+    return [model.prepare(part) for part in block.split(model.block_rows)]
 
 
 def pose(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mlogitpy.data.table import unit_runs
 from mlogitpy.formula.design import Design
 
 
@@ -117,10 +118,7 @@ class Block:
 
     def split(self, rows: int) -> list[Block]:
         """Views of about `rows` rows each. A unit is never divided."""
-        starts = self.offsets[self.unit_offsets]
-        cuts = np.searchsorted(starts, np.arange(0, starts[-1], rows))
-        cuts = np.unique(np.append(cuts, self.n_units))
-        return [self.part(int(a), int(b)) for a, b in zip(cuts[:-1], cuts[1:])]
+        return [self.part(*run) for run in unit_runs(self.offsets, self.unit_offsets, rows)]
 
     def mixed_with(self, other: Block, rows: np.ndarray) -> Block:
         """This block, with `other`'s designs and columns in the rows marked true."""

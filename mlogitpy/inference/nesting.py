@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,7 @@ class Side:
             self._problem = self.fit._with_data("This test")
         return self._problem
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         return Layout(self.model, self.spec.start, self.spec.const_par)
 
@@ -206,9 +206,7 @@ def _embedding(small: Side, large: Side, model: Model) -> tuple[np.ndarray, np.n
     null = np.array([held.get(name, value) for name, value in zip(model.names, offset)])
     offset += model.null_shift(small.model, null)
     used = np.count_nonzero(matrix, axis=0)
-    spare = [
-        p.name for p, u in zip(small.model.parameters, used) if not u and p.name not in small.held()
-    ]
+    spare = [n for n, u, fixed in zip(at, used, small.layout.fixed) if not u and not fixed]
     if spare:
         raise SpecificationError(
             _NOT_NESTED.format(f"only the smaller has {listing(spare)}" + _BY_NAME)

@@ -14,7 +14,7 @@ import pandas as pd
 from mlogitpy.data.frames import require
 from mlogitpy.data.labels import picked
 from mlogitpy.data.numbers import to_numbers
-from mlogitpy.data.sources import in_label_order
+from mlogitpy.data.sources import label_order
 from mlogitpy.data.table import Table
 from mlogitpy.errors import DataError
 from mlogitpy.models.mdcev.forecasting import DRAWS
@@ -91,8 +91,7 @@ def _read_budget(budget: Any, scene: Scene) -> float | str | pd.Series:
             "budget must be a number, the name of a column, or one number per situation: a "
             "Series labelled by chid, or an array in the order of chid."
         )
-    pieces = scene.tables.map(lambda table: table.situations)
-    labels = in_label_order(pd.Series(0, pieces[0].append(pieces[1:]))).index
+    labels = label_order(scene.tables.map(lambda table: table.situations)).index
     if isinstance(budget, pd.Series):
         named_otherwise = any(name not in (None, *labels.names) for name in budget.index.names)
         by_row = budget.index.name is None and len(budget) > len(labels)

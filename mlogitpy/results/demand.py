@@ -8,31 +8,25 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy.data.table import Table
-from mlogitpy.errors import DataError, listing, warn
+from mlogitpy.errors import warn
+from mlogitpy.formula.block import Block
 from mlogitpy.formula.encoder import Encoder
 from mlogitpy.models.base import Model
 from mlogitpy.models.mdcev.forecasting import budget_of
 from mlogitpy.results.estimates import Estimates
+from mlogitpy.results.scenarios import by_group, shared_groups, summed, total_demand
 from mlogitpy.results.scene import Scene, encode, group_codes
 from mlogitpy.results.uncertainty import Uncertainty
-from mlogitpy.threads import parallel_map
-
-
-def _sums(
-    encoder: Encoder, model: Model, thetas: np.ndarray, groups: pd.Index | None, table: Table
-) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted totals (parameter vectors x groups x goods), and each group's weight."""
-    block, codes = encode(encoder, False, table), group_codes(table, groups)
-    size, n = len(table.alternatives), 1 if groups is None else len(groups)
-    cells, weight = block.spread(codes) * size + block.alt, block.spread(block.weight)
-    rows = parallel_map(
-        lambda t: np.bincount(cells, model.predict(t, block) * weight, n * size), thetas
-    )
-    return np.reshape(rows, (len(thetas), n, size)), np.bincount(codes, block.weight, n)
 
 
 def _means(scene: Scene, groups: pd.Index | None, model: Model, thetas: np.ndarray) -> np.ndarray:
-    sums, weights = scene.tables.total(partial(_sums, scene.encoder, model, thetas, groups))
+    totals = partial(total_demand, scene.encoder, model, thetas, groups)
+    n = 1 if groups is None else len(groups)
+
+    def with_weights(block: Block, table: Table) -> tuple[np.ndarray, np.ndarray]:
+        return totals(block, table), np.bincount(group_codes(table, groups), block.weight, n)
+
+    sums, weights = summed(scene, with_weights)
     with np.errstate(invalid="ignore"):
         return (sums / weights[:, None]).reshape(len(thetas), -1)
 
@@ -45,20 +39,17 @@ def demand(
     by: str | None,
     uncertainty: Uncertainty,
 ) -> Estimates:
-    groups = scene.groups(by)
-    labels = scene.alternatives if groups is None else (groups, scene.alternatives)
+    groups = scene.groups(by) if base is None else shared_groups(scene, base, by)
+    labels = by_group(groups, scene.alternatives)
     after = partial(_means, scene, groups, scene.model.rough())
     if base is None:
         values = _means(scene, groups, scene.model, theta[None])
         return Estimates(values, labels, f"Mean {measure}", after, uncertainty)
-    if groups is not None and len(odd := groups.symmetric_difference(base.groups(by), sort=False)):
-        raise DataError(f"by={by!r}: only one of the two data sets has the group {listing(odd)}.")
     before = partial(_means, base, groups, base.model.rough())
     old, new = (_means(each, groups, each.model, theta[None])[0] for each in (base, scene))
     title = f"Change in mean {measure}"
     change = Estimates(new - old, labels, title, lambda t: after(t) - before(t), uncertainty)
-    change.before, change.after = change._shaped(old, "before"), change._shaped(new, "after")
-    return change
+    return change._between(old, new)
 
 
 def _size(encoder: Encoder, table: Table) -> np.ndarray:

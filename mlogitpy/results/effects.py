@@ -12,7 +12,7 @@ import pandas as pd
 
 from mlogitpy import limits
 from mlogitpy.data.numbers import to_numbers
-from mlogitpy.data.sources import in_label_order
+from mlogitpy.data.sources import label_order
 from mlogitpy.data.table import Table
 from mlogitpy.errors import SpecificationError, one_of
 from mlogitpy.formula.block import Block
@@ -231,14 +231,13 @@ def _by_situation(
 class _Each(_Plan):
     @cached_property
     def _situations(self) -> pd.Series:
-        labels = self.scene.tables.map(lambda table: table.situations)
-        index = labels[0].append(labels[1:])
-        if len(index) * np.prod(self.question.shape) > limits.CELLS:
+        order = label_order(self.scene.tables.map(lambda table: table.situations))
+        if len(order) * np.prod(self.question.shape) > limits.CELLS:
             raise SpecificationError(
-                f"{len(index):,} situations make more than {limits.CELLS:,} effects. Pass fewer "
+                f"{len(order):,} situations make more than {limits.CELLS:,} effects. Pass fewer "
                 "situations as data, or pick rows with `alts`."
             )
-        return in_label_order(pd.Series(np.arange(len(index)), index))
+        return order
 
     @cached_property
     def outer(self) -> pd.Index:

@@ -77,6 +77,11 @@ class Estimates(Printable):
             return pd.DataFrame(values.reshape(len(rows), len(columns)).copy(), rows, columns)
         return pd.Series(values.copy(), self._labels, name=name)
 
+    def _between(self, before: np.ndarray, after: np.ndarray) -> Estimates:
+        """These estimates, as the change from `before` to `after`."""
+        self.before, self.after = self._shaped(before, "before"), self._shaped(after, "after")
+        return self
+
     @property
     def estimate(self) -> Any:
         """The values, as a Series or a DataFrame."""

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from mlogitpy import limits
-from mlogitpy.data.sources import in_label_order
-from mlogitpy.errors import DataError, SpecificationError, listing, optional_module
+from mlogitpy.data.sources import label_order
+from mlogitpy.errors import DataError, SpecificationError, listing
 from mlogitpy.formula.block import Block
 from mlogitpy.models.mdcev.forecasting import Simulator
+from mlogitpy.results import plots
 from mlogitpy.results.scene import Scene
 from mlogitpy.threads import parallel_stream, using_threads
 
@@ -193,10 +194,7 @@ class Forecast:
         if base is not None:
             tables = {"Base": (base.summary(), _BASE_FILL), **tables}
         goods = list(dict.fromkeys(good for table, _ in tables.values() for good in table.index))
-        if ax is None:
-            size = 6.4, 1.1 + len(goods) * (0.1 + 0.25 * len(tables))
-            pyplot = optional_module("matplotlib.pyplot", "plot")
-            ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax = plots.axes(ax, 6.4, 1.1 + len(goods) * (0.1 + 0.25 * len(tables)))
         height = 0.76 / len(tables)
         for k, (label, (table, color)) in enumerate(tables.items()):
             y = np.array([goods.index(good) for good in table.index]) - 0.38 + (k + 0.5) * height
@@ -228,8 +226,7 @@ def _in_order(scene: Scene) -> tuple[list[Block], pd.Index]:
     """The blocks, with each row's place among the sorted situations, and those situations."""
     by_table = scene.tables.map(scene.each(lambda block, table: (block, table.situations)))
     blocks, labels = zip(*(pair for pairs in by_table for pair in pairs))
-    index = labels[0].append(list(labels[1:]))
-    order = in_label_order(pd.Series(np.arange(len(index)), index))
+    order = label_order(labels)
     places = np.split(np.argsort(order.to_numpy()), np.cumsum([len(own) for own in labels])[:-1])
     columns = [{**block.columns, "place": block.spread(own)} for block, own in zip(blocks, places)]
     return [replace(block, columns=own) for block, own in zip(blocks, columns)], order.index

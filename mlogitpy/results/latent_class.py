@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mlogitpy.data.labels import locate, look_up
+from mlogitpy.data.labels import locate_units
 from mlogitpy.data.table import Table
 from mlogitpy.errors import DataError, SpecificationError, flag, listing, warn
 from mlogitpy.formula.block import Block
@@ -158,7 +158,7 @@ class LatentClassResult(Result):
         def piece(block: Block, table: Table) -> tuple[pd.DataFrame, pd.Index]:
             if by_person and "panel_id" not in table.frame:
                 raise DataError("conditional=True needs the column panel_id, to tell who is who.")
-            places = _places(table.people, known.index)
+            places = locate_units(table.people, known.index)
             shares = np.where(places < 0, model.priors(theta, block), posteriors[:, places])
             return table.wide(model.mixture(theta, block, shares)), table.people[places < 0]
 
@@ -170,10 +170,3 @@ class LatentClassResult(Result):
                 "Pass the observed choices as given=."
             )
         return self._stack(list(frames))
-
-
-def _places(labels: pd.Index, known: pd.Index) -> np.ndarray:
-    """Each label's position in `known`, or -1. Situations may be labelled by person and chid."""
-    if labels.nlevels != known.nlevels:
-        return np.full(len(labels), -1)
-    return look_up(labels, known) if labels.nlevels > 1 else locate(labels, known)

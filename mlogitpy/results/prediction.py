@@ -207,8 +207,10 @@ class Predicting(Fitted):
         def piece(block: Block, table: Table) -> pd.DataFrame:
             if grouped:
                 return _row_logliks(model, theta, block, table)
-            marks = pd.util.hash_array(table.alternatives[table.alt].astype(str).to_numpy(object))
-            chosen = block.unit_total(block.total((block.response > 0) * (marks % 1009)))
+            rows, marks = block.response > 0, np.zeros(len(block.alt))
+            labels = table.alternatives[table.alt[rows]].astype(str).to_numpy(object)
+            marks[rows] = pd.util.hash_array(labels) % 1009
+            chosen = block.unit_total(block.total(marks))
             frame = unit_logliks(model, theta, block, table).assign(chosen=chosen)
             owners = np.asarray(table.frame["panel_id"])[table.offsets[:-1]] if pooled else None
             return frame if owners is None else frame.set_axis(owners)

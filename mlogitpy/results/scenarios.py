@@ -22,7 +22,7 @@ from mlogitpy.results.uncertainty import Uncertainty
 from mlogitpy.threads import parallel_map
 
 
-def _demand(
+def total_demand(
     encoder: Encoder,
     model: Model,
     thetas: np.ndarray,
@@ -40,7 +40,7 @@ def _demand(
     return np.reshape(rows, (len(thetas), n, size))
 
 
-def _summed(scene: Scene, function: Callable[[Block, Table], Any]) -> Any:
+def summed(scene: Scene, function: Callable[[Block, Table], Any]) -> Any:
     encoder = scene.encoder
     return scene.tables.total(lambda table: function(encode(encoder, False, table), table))
 
@@ -49,16 +49,16 @@ def market_shares(
     scene: Scene, thetas: np.ndarray, groups: pd.Index | None = None, rough: bool = False
 ) -> np.ndarray:
     model = scene.model.rough() if rough else scene.model
-    demand = _summed(scene, partial(_demand, scene.encoder, model, thetas, groups))
+    demand = summed(scene, partial(total_demand, scene.encoder, model, thetas, groups))
     with np.errstate(invalid="ignore"):
         return demand / demand.sum(axis=2, keepdims=True)
 
 
-def _labels(groups: pd.Index | None, alternatives: pd.Index) -> Labels:
+def by_group(groups: pd.Index | None, alternatives: pd.Index) -> Labels:
     return alternatives if groups is None else (groups, alternatives)
 
 
-def _shared_groups(scene: Scene, base: Scene, by: str | None) -> pd.Index | None:
+def shared_groups(scene: Scene, base: Scene, by: str | None) -> pd.Index | None:
     groups, others = scene.groups(by), base.groups(by)
     if (
         groups is not None
@@ -78,13 +78,13 @@ def shares(
         groups = scene.groups(by)
         return Estimates(
             market_shares(scene, theta[None], groups),
-            _labels(groups, scene.alternatives),
+            by_group(groups, scene.alternatives),
             f"Predicted {noun}",
             lambda thetas: market_shares(scene, thetas, groups, True).reshape(len(thetas), -1),
             uncertainty,
         )
     scene, base = paired(scene, base)
-    groups = _shared_groups(scene, base, by)
+    groups = shared_groups(scene, base, by)
     alternatives = base.alternatives.append(scene.alternatives).unique()
 
     def both(thetas: np.ndarray, rough: bool) -> np.ndarray:
@@ -98,16 +98,12 @@ def shares(
     before, after = both(theta[None], False)
     change = Estimates(
         after - before,
-        _labels(groups, alternatives),
+        by_group(groups, alternatives),
         f"Change in predicted {noun}",
         lambda thetas: np.diff(both(thetas, True), axis=0)[0],
         uncertainty,
     )
-    change.before, change.after = (
-        change._shaped(before[0], "before"),
-        change._shaped(after[0], "after"),
-    )
-    return change
+    return change._between(before[0], after[0])
 
 
 def _warn_of_lost_counts(scene: Scene) -> None:
@@ -136,7 +132,7 @@ def diversion(
         raise SpecificationError(f"The outside good {alt!r} cannot be removed. Name another good.")
 
     def ratios(model: Model, thetas: np.ndarray) -> np.ndarray:
-        change = _summed(scene, partial(_on_removal, encoder, model, thetas, groups, at))
+        change = summed(scene, partial(_on_removal, encoder, model, thetas, groups, at))
         if not change[:, :, at].any():
             raise DataError(f"{alt!r} has no demand to divert: it never competes in this data.")
         with np.errstate(invalid="ignore"):
@@ -144,7 +140,7 @@ def diversion(
 
     return Estimates(
         ratios(scene.model, theta[None]),
-        _labels(groups, scene.alternatives.delete(at)),
+        by_group(groups, scene.alternatives.delete(at)),
         f"Where the demand for {scene.alternatives[at]} goes if it is removed",
         partial(ratios, scene.model.rough()),
         uncertainty,
@@ -165,7 +161,7 @@ def _on_removal(
     if block.y is not None:  # Each situation keeps its count or its budget.
         y = block.y[kept]
         y[smaller.offsets[:-1]] += block.total(block.y * ~kept)
-    demand = partial(_demand, encoder, model, thetas, groups)
+    demand = partial(total_demand, encoder, model, thetas, groups)
     return demand(encoder.block(smaller, y), smaller) - demand(block, table)
 
 
@@ -184,15 +180,13 @@ def surplus(
             f"before and {counts[1]:,} after. Pass the matching situations as base=..."
         )
     scene, base = paired(scene, base)
-    groups = _shared_groups(scene, base, by)
+    groups = shared_groups(scene, base, by)
 
     def change(rough: bool, thetas: np.ndarray) -> np.ndarray:
         means = []
         for each in (base, scene):
             model = each.model.rough() if rough else each.model
-            sums, totals = _summed(
-                each, partial(_money, each.encoder, model, thetas, groups, price)
-            )
+            sums, totals = summed(each, partial(_money, each.encoder, model, thetas, groups, price))
             means.append(sums / totals)
         return means[1] - means[0]
 

@@ -39,9 +39,6 @@ class Scene:
     def alternatives(self) -> pd.Index:
         return self.model.schema.alternatives.rename("alt")
 
-    def block(self, table: Table) -> Block:
-        return encode(self.encoder, self.needs_response, table)
-
     def each(self, function: Callable[[Block, Table], T]) -> Callable[[Table], list[T]]:
         """`function` over the blocks of one table. It holds no tables, so it can travel."""
         return partial(_each, self.encoder, self.needs_response, self.model.block_rows, function)

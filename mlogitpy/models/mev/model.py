@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from copy import copy
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -51,11 +50,6 @@ class MEV(GraphLikelihood):
         return wider
 
     # Estimation.
-
-    @cached_property
-    def path_weights(self) -> np.ndarray:
-        """ln w by alternative, where G = Σ w_j y_j is the model with every λ at 1."""
-        return self._log_weights(self._initial)
 
     def _log_weights(self, theta: np.ndarray) -> np.ndarray:
         n_alts, ends = self.wiring.n_alts, np.array([0, self.wiring.n_alts])

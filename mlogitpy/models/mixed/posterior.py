@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mlogitpy.data.labels import locate, look_up
+from mlogitpy.data.labels import locate_units
 from mlogitpy.formula.block import Block
 from mlogitpy.models.mixed.tastes import average
 
@@ -42,9 +42,7 @@ class Histories:
 
     def find(self, labels: pd.Index) -> np.ndarray:
         """Each label's place among the observed units, or -1."""
-        if labels.nlevels != self.labels.nlevels:
-            return np.full(len(labels), -1)
-        return look_up(labels, self.labels) if labels.nlevels > 1 else locate(labels, self.labels)
+        return locate_units(labels, self.labels)
 
     def predict(
         self, model: Mixed, theta: np.ndarray, block: Block, places: np.ndarray
