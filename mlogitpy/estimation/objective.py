@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +14,13 @@ from mlogitpy.data.sources import CachedBlocks
 from mlogitpy.estimation.coordinates import Coordinates
 from mlogitpy.estimation.progress import Progress
 from mlogitpy.model.protocols import Model
+
+# The steps of central differences and of one-sided ones, in `unit_steps`.
+_STEP, _SHORT_STEP = 1e-5, 1e-7
+# A Hessian's error beside its least eigenvalue. Standard errors move by about a hundredth of it.
+_HARMLESS = 1e-3
+# More asymmetry than this comes from noise in the gradient, which a short step magnifies.
+_NOISE = 3e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +37,8 @@ class Point:
 
     @property
     def finite(self) -> bool:
-        parts = (self.value, self.gradient, 0.0 if self.information is None else self.information)
-        return all(np.isfinite(part).all() for part in parts)
+        arrays = (each for each in (self.gradient, self.information) if each is not None)
+        return math.isfinite(self.value) and all(np.isfinite(each).all() for each in arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,21 +96,31 @@ class Objective:
             return point
         if self.model.has_hessian:
             return self.at(point.x, hessian=True)
-        outer = np.diag(self.outer_product(point.x))
-        steps = 1e-5 * self.unit_steps(outer if squares is None else np.maximum(outer, squares))
-        # A simulated gradient is dear, and a short step one way serves a regular Hessian.
-        if self.model.draws is not None and not self.model.kink_tolerance:
-            information = self._by_differences(point, steps / 10, both_ways=False)
-            if _is_regular(information):
-                return replace(point, information=information)
-        return replace(point, information=self._by_differences(point, steps, both_ways=True))
+        outer = self.outer_product(point.x)
+        steps = self.unit_steps(np.maximum(np.diag(outer), 0.0 if squares is None else squares))
+        slopes = None
+        if not self.model.kink_tolerance and _is_regular(outer):
+            slopes = self._one_sided_slopes(point.x, _SHORT_STEP * steps)
+        if slopes is None:
+            slopes = self._slopes(point, _STEP * steps, -_STEP * steps)
+        information = np.diag(point.gradient * self.coordinates.log) - (slopes + slopes.T) / 2
+        return replace(point, information=information)
 
-    def _by_differences(self, point: Point, steps: np.ndarray, both_ways: bool) -> np.ndarray:
-        slopes = np.zeros((len(steps), len(steps)))
-        for k, step in enumerate(steps):
-            self.progress.say(f"standard errors, {k + 1} of {len(steps)}")
-            slopes[k] = self._gradient_slope(point, k, (step, -step * both_ways))
-        return np.asarray(np.diag(point.gradient * self.coordinates.log) - (slopes + slopes.T) / 2)
+    def _one_sided_slopes(self, x: np.ndarray, steps: np.ndarray) -> np.ndarray | None:
+        """`_slopes` at half the cost, or None if their asymmetry shows an error that matters."""
+        # Afresh, since so short a step would magnify the last update of expansion factors.
+        point = self.at(x)
+        inward = np.where(x + steps > self.coordinates.upper, -steps, steps)
+        slopes = self._slopes(point, inward, np.zeros(len(x)))
+        return slopes if _is_regular(slopes) else None
+
+    def _slopes(self, point: Point, ahead: np.ndarray, behind: np.ndarray) -> np.ndarray:
+        """The gradient's derivative in each coordinate, as a row."""
+        slopes = np.zeros((len(ahead), len(ahead)))
+        for k, steps in enumerate(zip(ahead, behind)):
+            self.progress.say(f"standard errors, {k + 1} of {len(ahead)}")
+            slopes[k] = self._gradient_slope(point, k, steps)
+        return slopes
 
     def _gradient_slope(self, point: Point, k: int, steps: tuple[float, float]) -> np.ndarray:
         """The difference between two steps, each of which stops at the parameter space's edge."""
@@ -116,13 +134,16 @@ class Objective:
         return (ends[0].gradient - ends[1].gradient) / width if width else np.zeros(len(point.x))
 
 
-def _is_regular(information: np.ndarray) -> bool:
-    """Whether it is so far from singular that an error of a millionth is harmless."""
-    diagonal = np.diag(information)
-    if not (np.isfinite(information).all() and (diagonal > 0).all()):
+def _is_regular(matrix: np.ndarray) -> bool:
+    """Whether a matrix that should be symmetric is so far from singular that its asymmetry, and
+    the error of a short step, are harmless."""
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    if not (np.isfinite(matrix).all() and size.all() and len(size)):
         return False
-    scaled = information / np.sqrt(np.outer(diagonal, diagonal))
-    return bool(np.linalg.eigvalsh(scaled).min(initial=1.0) > 1e-3)
+    scaled = matrix / size / size[:, None]
+    error = max(np.linalg.norm(scaled - scaled.T, 2) / 2, _SHORT_STEP)
+    least = np.abs(np.linalg.eigvalsh((scaled + scaled.T) / 2)).min()
+    return bool(error < min(_HARMLESS * least, _NOISE))
 
 
 def _quietly(function: Callable[[Any], Any], block: Any) -> Any:
