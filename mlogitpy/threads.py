@@ -142,10 +142,9 @@ def using_threads(threads: int | None) -> Iterator[None]:
 
 def parallel_stream(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
     """Results in the order of `items`, with only a few in flight at a time."""
-    threads = asked_threads() or _cores()
     rest = iter(items)
     head = list(islice(rest, 2))
-    if threads == 1 or len(head) < 2:
+    if len(head) < 2 or (threads := asked_threads() or _cores()) == 1:
         yield from map(function, chain(head, rest))
         return
     settings = np.geterr()

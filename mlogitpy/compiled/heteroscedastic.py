@@ -73,7 +73,7 @@ def _place_nodes(
 
 
 @compiled(fastmath={"contract", "reassoc"})
-def integrate(
+def _integrate(
     offsets: np.ndarray,
     values: np.ndarray,
     scales: np.ndarray,
@@ -126,3 +126,26 @@ def integrate(
                 slopes[1, row] += factor * by_w
                 slopes[0, first + j] -= factor * plain
                 slopes[1, first + j] += factor * (gaps[j] * plain - own * by_w) / scales[first + j]
+
+
+@compiled
+def integrate(
+    offsets: np.ndarray,
+    values: np.ndarray,
+    scales: np.ndarray,
+    rows: np.ndarray,
+    rule: np.ndarray,
+    counts: np.ndarray,
+    results: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    """`_integrate` at each draw. The draws come first; `counts` may have one row for all."""
+    situations = np.empty(len(rows), dtype=np.int64)
+    situation = 0
+    for target in range(len(rows)):
+        while offsets[situation + 1] <= rows[target]:
+            situation += 1
+        situations[target] = situation
+    for r in range(len(values)):
+        own = counts[min(r, len(counts) - 1)]
+        _integrate(offsets, values[r], scales, situations, rows, rule, own, results[r], slopes[r])

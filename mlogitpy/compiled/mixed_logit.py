@@ -4,8 +4,8 @@ Every quantity is a pack of draws. With L the likelihood of a unit's choices at 
 unit's score is sum(dL) / sum(L), and its Hessian is sum(d2L) / sum(L) less the score's square.
 """
 
+import itertools
 import math
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,8 +76,8 @@ def workspace(layout: TermLayout, dimensions: int, rows: int, order: int) -> Wor
     room, sums = aligned(sum(counts), WIDTH), aligned(sum(totals), LANES)
     sums.fill(0.0)
     return Workspace(
-        *(room[a:b] for a, b in pairwise(np.cumsum([0, *counts]).tolist())),
-        *(sums[a:b] for a, b in pairwise(np.cumsum([0, *totals]).tolist())),
+        *(room[a:b] for a, b in itertools.pairwise(itertools.accumulate(counts, initial=0))),
+        *(sums[a:b] for a, b in itertools.pairwise(itertools.accumulate(totals, initial=0))),
     )
 
 

@@ -12,6 +12,7 @@ from mlogitpy.errors import DataError
 from mlogitpy.io.numbers import as_text
 
 _LOOKING = threading.Lock()
+_FEW = 32
 
 #: Some alternatives, or one.
 Alternatives: TypeAlias = Sequence[Hashable] | pd.Index | Hashable
@@ -40,6 +41,8 @@ def picked(values: pd.Series, labels: pd.Index, fill: Any = np.nan) -> np.ndarra
 
 def locate(labels: Iterable[Hashable], known: pd.Index) -> np.ndarray:
     """Positions of `labels` in `known`, or -1. Type, case and stray spaces are forgiven."""
+    if (found := _few_texts(labels, known)) is not None:
+        return found
     if isinstance(labels, list):
         labels = pd.Index(labels, dtype=object, tupleize_cols=False)
     index = pd.Index(labels, tupleize_cols=False)
@@ -52,6 +55,19 @@ def locate(labels: Iterable[Hashable], known: pd.Index) -> np.ndarray:
         by_text = {folded(label): k for k, label in enumerate(known)}
         found[lost] = [by_text.get(folded(label), -1) for label in index[lost]]
     return found
+
+
+def _few_texts(labels: Iterable[Hashable], known: pd.Index) -> np.ndarray | None:
+    """`locate` for a few texts among plain labels, on which pandas would spend most of its time
+    setting up. For others, None."""
+    if not isinstance(labels, list | pd.Index) or max(len(labels), len(known)) > _FEW:
+        return None
+    texts, names = (each if isinstance(each, list) else each.tolist() for each in (labels, known))
+    if not ({*map(type, texts)} <= {str} and {*map(type, names)} <= {str, int}):
+        return None
+    exact = {name: k for k, name in enumerate(names)}
+    by_text = {folded(name): k for k, name in enumerate(names)}
+    return np.array([exact.get(text, by_text.get(folded(text), -1)) for text in texts], np.intp)
 
 
 def locate_units(labels: pd.Index, known: pd.Index) -> np.ndarray:

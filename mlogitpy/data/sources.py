@@ -210,6 +210,9 @@ class CachedBlocks:
     def _by_block(self, function: Callable[[Any], T]) -> Iterable[T]:
         return parallel_stream(function, (block for _, blocks in self._pairs for block in blocks))
 
+    def first(self, function: Callable[[Any], T]) -> T:
+        return function(self._pairs[0][1][0])
+
     def map(self, function: Callable[[Table, list[Any]], T]) -> list[T]:
         return parallel_map(lambda pair: function(pair[0](), pair[1]), self._pairs)
 
@@ -229,6 +232,9 @@ class StreamedBlocks(CachedBlocks):
         return parallel_stream(
             lambda make: add_all(map(function, self._encode(make()))), self._tables.makers
         )
+
+    def first(self, function: Callable[[Any], T]) -> T:
+        return function(self._tables.first(self._encode)[0])
 
     def map(self, function: Callable[[Table, list[Any]], T]) -> list[T]:
         return self._tables.map(lambda table: function(table, self._encode(table)))

@@ -36,12 +36,15 @@ class Closed:
     limits: np.ndarray
 
     @classmethod
-    def find(cls, encoder: Encoder, held: CachedBlocks) -> Closed | None:
-        """None unless some rows look closed."""
-        extents = np.array(held.total(_extents))
-        widest, rows = extents[:, :, :2].max(axis=0), extents[:, :, 2:].sum(axis=0)
+    def find(
+        cls, encoder: Encoder, held: CachedBlocks, extents: list[np.ndarray] | None = None
+    ) -> Closed | None:
+        """None unless some rows look closed. `extents` is the total of `widest_gaps`, if known."""
+        widest = np.max(extents or held.total(widest_gaps), axis=0)
         limits = _FAR * widest[:, ::-1]
-        lopsided = (widest > limits) & (rows[:, ::-1] >= _ENOUGH_ROWS)
+        lopsided = (widest > limits) & (limits > 0)
+        if lopsided.any():
+            lopsided &= held.total(_rows_on_each_side)[:, ::-1] >= _ENOUGH_ROWS
         return cls(encoder, np.where(lopsided, limits, np.inf)) if lopsided.any() else None
 
     def rows(self, block: Block) -> np.ndarray:
@@ -114,7 +117,7 @@ class Closed:
 
 def _gaps(block: Block) -> Iterator[np.ndarray]:
     """Each column less its value in a chosen row of the situation; 0 if nothing is chosen."""
-    chosen = np.flatnonzero(block.response)
+    chosen = block.observed_rows
     anchor = np.full(block.n_situations, -1)
     anchor[np.searchsorted(block.offsets, chosen, side="right") - 1] = chosen
     anchor = block.repeat(anchor)
@@ -123,13 +126,10 @@ def _gaps(block: Block) -> Iterator[np.ndarray]:
     return (column - column[anchor] for column, _ in block.utility.stored())
 
 
-def _extents(block: Block) -> list[np.ndarray]:
-    """Columns x (the widest gap above, below; the number of rows above, below).
+def widest_gaps(block: Block) -> list[np.ndarray]:
+    """Columns x (above, below). It comes in a list, so that the sum over blocks joins them."""
+    return [np.reshape([(gap.max(), -gap.min()) for gap in _gaps(block)], (-1, 2))]
 
-    It comes in a list, so that the sum over blocks joins them.
-    """
-    extents = [
-        (gap.max(), -gap.min(), np.count_nonzero(gap > 0), np.count_nonzero(gap < 0))
-        for gap in _gaps(block)
-    ]
-    return [np.reshape(extents, (len(extents), 4))]
+
+def _rows_on_each_side(block: Block) -> np.ndarray:
+    return np.array([((gap > 0).sum(), (gap < 0).sum()) for gap in _gaps(block)])

@@ -12,13 +12,14 @@ import numpy as np
 from mlogitpy.estimation.coordinates import Coordinates
 from mlogitpy.estimation.equations import mentioned
 from mlogitpy.estimation.objective import Objective
-from mlogitpy.estimation.optimiser import ascend
+from mlogitpy.estimation.optimiser import ascend, one_step_on
 from mlogitpy.formula.block import Block
 from mlogitpy.model.build import Blueprint
 from mlogitpy.model.kernels.logit import Logit
 from mlogitpy.model.latent_classes import component_of
 from mlogitpy.model.protocols import Model, Options
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -26,18 +27,24 @@ class DataContext:
     """The `Context` that models get for their starting values and their doubts."""
 
     def __init__(self, objective: Objective) -> None:
-        self._objective = objective
+        self.objective = objective
         self.terms = objective.model.schema.names["utility"]
         self.given, self.fixed = objective.coordinates.given, objective.coordinates.fixed_names
         self.bounded = objective.coordinates.bounded_names
 
     def total(self, function: Callable[[Block], T]) -> T:
-        return cast(T, self._objective.total(function))
+        return cast(T, self.objective.total(function))
 
     @cached_property
     def moments(self) -> tuple[np.ndarray, np.ndarray, float]:
         """The utility columns' cross products within situations, their raw squares, and n."""
-        return self.total(partial(_moments, self._objective.model.differences_only))
+        return self.total(partial(_moments, self.objective.model.differences_only))
+
+    def total_with_moments(self, function: Callable[[Block], T]) -> T:
+        """`total`, in one pass with the `moments`. On streamed data a pass rebuilds every block."""
+        moments = partial(_moments, self.objective.model.differences_only)
+        total, vars(self)["moments"] = self.total(partial(_both, function, moments))
+        return total
 
     @cached_property
     def variation(self) -> Mapping[str, float]:
@@ -46,11 +53,11 @@ class DataContext:
 
     @cached_property
     def logit(self) -> Mapping[str, float]:
-        schema = replace(self._objective.model.schema, names={"utility": self.terms})
+        schema = replace(self.objective.model.schema, names={"utility": self.terms})
         return self._estimates(Blueprint(Logit).build({}, schema))
 
     def estimates(self, options: Options) -> Mapping[str, float]:
-        model = self._objective.model
+        model = self.objective.model
         blueprint = Blueprint(type(component_of(model).kernel))
         schema = replace(model.schema, names={**model.schema.names, "scale": ()})
         if schema.latent:  # Nothing supplies them here, so their columns stand as in the design.
@@ -59,7 +66,7 @@ class DataContext:
 
     def _estimates(self, model: Model) -> Mapping[str, float]:
         held = {name: self.given.get(name) for name in model.names if name in self.fixed}
-        whole = self._objective.coordinates
+        whole = self.objective.coordinates
         own = [
             text
             for text in whole.constraints
@@ -67,15 +74,19 @@ class DataContext:
         ]
         coordinates = Coordinates(model, const_par=held, constraints=own)
         x = coordinates.of(coordinates.anchor(model.head_start(model.start(self), self)))
-        objective = replace(self._objective, model=model, coordinates=coordinates)
+        objective = replace(self.objective, model=model, coordinates=coordinates)
         point = objective.at(x, hessian=True)
         if point.finite:
-            x = ascend(objective, point, "nr", 50, 1e-8).point.x
+            x = one_step_on(objective, ascend(objective, point, "nr", 50, 1e-4))
         return dict(zip(model.names, coordinates.theta(x).tolist()))
 
 
+def _both(one: Callable[[Block], S], other: Callable[[Block], T], block: Block) -> tuple[S, T]:
+    return one(block), other(block)
+
+
 def _moments(differences_only: bool, block: Block) -> tuple[np.ndarray, np.ndarray, float]:
-    sizes = np.diff(block.offsets)
+    sizes = block.sizes
     share = block.repeat(1.0 / sizes)
     within = block.utility.gram(share * block.repeat(block.weight))
     raw = np.diag(within).copy()

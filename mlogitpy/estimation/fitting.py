@@ -12,7 +12,7 @@ import numpy as np
 from mlogitpy.data.sources import CachedBlocks
 from mlogitpy.errors import Doubt, IdentificationWarning, SpecificationError, counted
 from mlogitpy.estimation.adaptive_search import AdaptiveSearch
-from mlogitpy.estimation.closed import Closed
+from mlogitpy.estimation.closed import Closed, widest_gaps
 from mlogitpy.estimation.constraints import held_values
 from mlogitpy.estimation.context import DataContext
 from mlogitpy.estimation.coordinates import Coordinates
@@ -77,9 +77,7 @@ def estimate(problem: Problem) -> Estimated:
     """With ``maxiter=0`` the curvature and the covariance wait until they are asked for."""
     if problem.spec.cluster is not None:
         problem.tables.total(partial(check_clusters, problem.spec.cluster))
-    found = _with_response(problem) if problem.has_response else _without_response(problem)
-    check_probabilities(problem, found[0].theta)
-    return found
+    return _with_response(problem) if problem.has_response else _without_response(problem)
 
 
 def _coordinates(problem: Problem) -> Coordinates:
@@ -89,31 +87,34 @@ def _coordinates(problem: Problem) -> Coordinates:
 
 def _with_response(problem: Problem) -> Estimated:
     """Try first without the rows that look closed, and keep that fit if they prove to be."""
-    coordinates = _coordinates(problem)
     with Progress(problem.spec.progress, problem.model.title) as progress:
-        held = problem.hold()
-        closed, control = Closed.find(problem.encoder, held), problem.encoder.control
+        context, control = _context(problem, progress), problem.encoder.control
+        needs_moments = problem.spec.maxiter != 0 and not is_ordered(problem.encoder)
+        extents = context.total_with_moments(widest_gaps) if needs_moments else None
+        closed = Closed.find(problem.encoder, context.objective.held, extents)
         if closed is None:
-            return _maximum(problem, held, coordinates, progress)
+            return _maximum(problem, context)
         # A first stage is fitted to every row's price, whatever its probability.
         if control is None or control.name not in closed.terms(problem):
             rest = closed.left_out(problem)
             with suppress(SpecificationError):  # The fit to all rows has the last word.
-                found = _maximum(rest, rest.hold(), _coordinates(problem), progress)
+                found = _maximum(rest, _context(rest, progress))
                 if closed.vanish(problem, problem.model, found[0].theta):
                     return found
-        optimum, curvature, cov = _maximum(problem, held, coordinates, progress)
+        optimum, curvature, cov = _maximum(problem, context)
     if optimum.method is not None:
         optimum = replace(optimum, doubts=[closed.doubt(problem), *optimum.doubts])
     return optimum, curvature, cov
 
 
-def _maximum(
-    problem: Problem, held: CachedBlocks, coordinates: Coordinates, progress: Progress
-) -> Estimated:
-    spec, model = problem.spec, problem.model
-    objective = Objective(model, held, coordinates, observations(problem), progress)
-    context = DataContext(objective)
+def _context(problem: Problem, progress: Progress) -> DataContext:
+    coordinates, held = _coordinates(problem), problem.hold()
+    return DataContext(Objective(problem.model, held, coordinates, observations(problem), progress))
+
+
+def _maximum(problem: Problem, context: DataContext) -> Estimated:
+    spec, model, objective = problem.spec, problem.model, context.objective
+    held, coordinates = objective.held, objective.coordinates
     if spec.maxiter != 0 and is_ordered(problem.encoder):
         refuse_unidentified_index(context, coordinates)
     elif spec.maxiter != 0:
@@ -128,8 +129,9 @@ def _maximum(
         unasked = spec.n_starts is None and "classes" not in spec.options
         best = search.best(n_starts, spec.seed, maxima_only=unasked)
     objective, state, analysis, llf, reached, passed_over, _ = best
-    model, problem = objective.model, replace(problem, model=objective.model)
     theta, converged = coordinates.theta(state.point.x), has_converged(state, analysis)
+    check_probabilities(problem, theta, held)
+    model, problem = objective.model, replace(problem, model=objective.model)
     unsettled = still_moving(analysis) & (not converged)
     curvature = _curvature(coordinates, state.point.x, analysis, unsettled)
     by_choice = spec.choice_based is not None
@@ -187,6 +189,7 @@ def _without_response(problem: Problem) -> Estimated:
         np.array([parameter.start for parameter in coordinates.model.parameters])
     )
     coordinates.refuse_moved(theta)
+    check_probabilities(problem, theta)
     return Optimum(theta, coordinates.fixed, len(coordinates.free), np.nan), None, None
 
 
@@ -202,6 +205,7 @@ def _evaluated(problem: Problem, search: Search) -> Optimum:
         raise SpecificationError(
             "The log-likelihood is not finite at these values. Change `start`."
         )
+    check_probabilities(problem, theta, objective.held)
     return Optimum(
         theta,
         coordinates.fixed,

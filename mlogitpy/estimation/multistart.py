@@ -14,8 +14,14 @@ from mlogitpy.estimation.context import DataContext
 from mlogitpy.estimation.diagnostics import SETTLED, runaway_doubt
 from mlogitpy.estimation.hessian_analysis import HessianAnalysis, escape_direction
 from mlogitpy.estimation.objective import Objective, Point
-from mlogitpy.estimation.optimiser import OptimizerState, ascend, newton_curvature, rounding
-from mlogitpy.estimation.steps import best_step, made_feasible, made_positive
+from mlogitpy.estimation.optimiser import (
+    OptimizerState,
+    ascend,
+    newton_curvature,
+    one_step_on,
+    rounding,
+)
+from mlogitpy.estimation.steps import made_feasible, made_positive
 from mlogitpy.formula.block import Block
 from mlogitpy.model.protocols import Model
 
@@ -156,7 +162,7 @@ class Search:
                 budget = min(100, (self.maxiter - spent) // 2)
                 given = _WARM_UP_TOLERANCE, self.reference, curvature
                 state = ascend(cheap, point, self.method, budget, *given)
-                x = self.canonical(onward := _one_step_on(cheap, state), stage)
+                x = self.canonical(onward := one_step_on(cheap, state), stage)
                 spent += state.iterations
                 # What BFGS has learnt still holds on more draws, unless a sign has turned.
                 is_learnt = self.method == "bfgs" and np.array_equal(x, onward)
@@ -255,15 +261,3 @@ def update_expansion(objective: Objective, theta: np.ndarray) -> float:
 
 def _update_blocks(model: Model, theta: np.ndarray, table: object, blocks: list[Block]) -> float:
     return max(model.update_expansion(theta, block) for block in blocks)
-
-
-def _one_step_on(objective: Objective, state: OptimizerState) -> np.ndarray:
-    """The Newton step that a converged ascent has in hand costs nothing more."""
-    point, coordinates = state.point, objective.coordinates
-    if point.information is None or state.status != "converged":
-        return point.x
-    step, concave = best_step(
-        coordinates, point.x, point.gradient, newton_curvature(objective, point)
-    )
-    small = np.abs(step[coordinates.log]).max(initial=0.0) < 0.5
-    return made_feasible(coordinates, point.x + step) if concave and small else point.x

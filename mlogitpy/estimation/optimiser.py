@@ -90,6 +90,18 @@ def ascend(
     return OptimizerState(point, maxiter, "maxiter", curvature=curvature)
 
 
+def one_step_on(objective: Objective, state: OptimizerState) -> np.ndarray:
+    """The Newton step that a converged ascent has in hand costs nothing more."""
+    point, coordinates = state.point, objective.coordinates
+    if point.information is None or state.status != "converged":
+        return point.x
+    step, concave = best_step(
+        coordinates, point.x, point.gradient, newton_curvature(objective, point)
+    )
+    small = np.abs(step[coordinates.log]).max(initial=0.0) < 0.5
+    return made_feasible(coordinates, point.x + step) if concave and small else point.x
+
+
 def _is_slow(objective: Objective, iteration: int) -> bool:
     """Whether BFGS has gone on for so long that an exact Hessian is worth its cost."""
     return objective.model.has_hessian and iteration >= 30 and iteration % 15 == 0
@@ -122,7 +134,8 @@ def _updated(curvature: np.ndarray, before: Point, after: Point) -> np.ndarray:
 def _line_search(
     objective: Objective, point: Point, step: np.ndarray, hessian: bool, may_extend: bool
 ) -> Point | None:
-    """A better point along `step`. The full step is tried first, with all its derivatives."""
+    """A better point along `step`. The first two tries, one of which nearly always succeeds, come
+    with all their derivatives."""
     coordinates = objective.coordinates
     longest = _LONGEST_LOG_STEP / max(np.abs(step[coordinates.log]).max(initial=0.0), 1e-300)
     slope, length, noise = point.gradient @ step, min(1.0, longest), 20 * rounding(point.value)
@@ -133,7 +146,7 @@ def _line_search(
         x = made_feasible(coordinates, advance(coordinates, point.x, length * step))
         if not slope > 0 or np.array_equal(x, point.x):
             return None
-        trial = objective.at(x, hessian and attempt == 0)
+        trial = objective.at(x, hessian and attempt < 2)
         gain = trial.value - point.value
         if trial.finite and gain >= 1e-4 * length * slope:
             break

@@ -6,9 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from mlogitpy.data.sources import CachedBlocks
 from mlogitpy.data.table import Table
 from mlogitpy.errors import SpecificationError
 from mlogitpy.estimation.problem import Problem
+from mlogitpy.formula.block import Block
 from mlogitpy.formula.encoder import Encoder
 from mlogitpy.formula.ordered import is_ordered
 from mlogitpy.model.protocols import Model
@@ -18,12 +20,18 @@ _ROWS = 256
 _TOLERANCE = 1e-4
 
 
-def check_probabilities(problem: Problem, theta: np.ndarray) -> None:
+def check_probabilities(
+    problem: Problem, theta: np.ndarray, held: CachedBlocks | None = None
+) -> None:
     """Refuse a model of one choice whose probabilities miss a sum of 1 in the first situations."""
     # The intervals of an ordered model cover the line, whatever its cuts.
     if not problem.encoder.kind.is_discrete or is_ordered(problem.encoder):
         return
-    sums = problem.tables.first(partial(_sums, problem.encoder, problem.model, theta))
+    model = problem.model.with_fewer_draws()
+    if held is None:
+        sums = problem.tables.first(partial(_table_sums, problem.encoder, model, theta))
+    else:
+        sums = held.first(partial(_sums, model, theta))
     wrong = sums[np.abs(sums - 1) > _TOLERANCE]
     if len(wrong):
         raise SpecificationError(
@@ -33,8 +41,15 @@ def check_probabilities(problem: Problem, theta: np.ndarray) -> None:
         )
 
 
-def _sums(encoder: Encoder, model: Model, theta: np.ndarray, table: Table) -> np.ndarray:
-    units = np.searchsorted(table.offsets[table.unit_offsets[:-1]], _ROWS)
-    block = encoder.block(table.part(0, int(units)), None)
+def _table_sums(encoder: Encoder, model: Model, theta: np.ndarray, table: Table) -> np.ndarray:
+    return _sums(model, theta, encoder.block(table.part(0, _first_units(table)), None))
+
+
+def _sums(model: Model, theta: np.ndarray, block: Block) -> np.ndarray:
+    block = block.part(0, _first_units(block))
     with np.errstate(all="ignore"):
         return block.total(model.predict(theta, block))
+
+
+def _first_units(rows: Table | Block) -> int:
+    return int(np.searchsorted(rows.offsets[rows.unit_offsets[:-1]], _ROWS))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -62,6 +63,11 @@ class Block:
     def n_units(self) -> int:
         return len(self.unit_offsets) - 1
 
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The number of rows in each situation."""
+        return np.asarray(self.offsets[1:] - self.offsets[:-1])
+
     @property
     def utility(self) -> Design:
         return self.designs["utility"]
@@ -71,6 +77,11 @@ class Block:
         """`y`, which is always there in a block that the likelihood sees."""
         assert self.y is not None
         return self.y
+
+    @property
+    def observed_rows(self) -> np.ndarray:
+        """The rows whose response is not zero."""
+        return np.flatnonzero(self.response != 0)  # Several times faster than on the floats.
 
     @property
     def situation(self) -> np.ndarray:
@@ -129,7 +140,7 @@ class Block:
 
     def repeat(self, by_situation: np.ndarray) -> np.ndarray:
         """Repeat each situation's value over its rows."""
-        return np.repeat(by_situation, np.diff(self.offsets), axis=0)
+        return np.repeat(by_situation, self.sizes, axis=0)
 
     def total(self, by_row: np.ndarray) -> np.ndarray:
         """Sum over each situation's rows."""

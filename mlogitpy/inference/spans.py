@@ -54,7 +54,7 @@ def _sketch(encoder: Encoder, columns: Columns, buckets: int, table: Table) -> n
         # Only differences within situations matter. The first step makes constants exactly zero.
         if not is_ordered(encoder):
             x -= block.repeat(x[block.offsets[:-1]])
-            x -= block.repeat(block.total(x) / np.diff(block.offsets)[:, None])
+            x -= block.repeat(block.total(x) / block.sizes[:, None])
         keys = pd.util.hash_array(row_keys(part, by_alternative=False))
         weights, bucket = keys / 2.0**64 - 0.5, (keys % np.uint64(buckets)).astype(np.intp)
         sums.append(csr_array((weights, (bucket, np.arange(len(x)))), (buckets, len(x))) @ x)

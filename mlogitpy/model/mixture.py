@@ -290,7 +290,7 @@ class Mixture(Model):
 
     def count_scores(self, theta: np.ndarray, block: Block) -> Iterator[Scores]:
         """A score for each row with a count, from one such row of each situation at a time."""
-        counted = np.flatnonzero(block.response)
+        counted = block.observed_rows
         situation = block.situation[counted]
         turn = np.arange(len(counted)) - np.searchsorted(situation, situation)
         for k in np.unique(turn):

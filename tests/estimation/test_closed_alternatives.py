@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mlogitpy as ml
+from mlogitpy.data.sources import CachedBlocks
 
 
 def _closing(name, value, share=0.3):
@@ -69,3 +70,12 @@ def test_a_heavy_tail_raises_no_doubt():
     drawn = truth.simulate(seed=2)
     fit = ml.mlogit(truth.formula, drawn)
     assert not fit.diagnostics and fit.llf == pytest.approx(fit.loglike(drawn), abs=1e-8)
+
+
+def test_looking_for_them_takes_no_pass_of_its_own(monkeypatch):
+    passes, total = [], CachedBlocks.total
+    monkeypatch.setattr(CachedBlocks, "total", lambda *given: passes.append(1) or total(*given))
+    fish = ml.mlogit_data(ml.datasets.load("Fishing"), "mode", varying=["price", "catch"])
+    fit = ml.mlogit("mode ~ price + catch", fish)
+    # One for the moments, one at the start, and one after each step.
+    assert len(passes) == 2 + fit.iterations

@@ -214,6 +214,10 @@ class RemoteBlocks(CachedBlocks):
         tick()
         return total
 
+    def first(self, function: Callable[[Any], T]) -> T:
+        value: T = gather([task(partial(_of_first_block, function), self._blocks.parts[0])])[0]
+        return value
+
     def _mapped(self, function: Callable[[Table, list[Any]], Any]) -> list[Delayed]:
         pairs = zip(self._tables, self._blocks.parts)
         return [
@@ -245,6 +249,10 @@ def _block_total(function: Callable[[Any], object], partition: Partition) -> obj
     return add_all(
         parallel_stream(function, (block for blocks in partition.items for block in blocks))
     )
+
+
+def _of_first_block(function: Callable[[Any], T], partition: Partition) -> T:
+    return function(partition.items[0][0])
 
 
 def _with_tables(

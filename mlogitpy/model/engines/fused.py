@@ -110,17 +110,17 @@ class FusedLikelihood:
         leads, factors = leads._replace(base=base), self._factors(block)
         each = np.ones((block.n_units, 1)) if factors is None else factors
         loadings = before = theta[self.at] * each
-        steep = np.zeros((block.n_units, 0), dtype=bool)
+        steep = None
         if proposal is not None:
             if integration.adapted_at is not None:
                 before = integration.adapted_at[self.at] * each
             key = "squares", self.scale, *self._indexes.coefficients, *self.columns
             squares = block.cached(key, partial(self._indexes.squares, leads))
             steep = self._indexes.steep(before, squares, proposal)
-        longest = int(np.diff(leads.offsets[leads.unit_offsets]).max())
+        longest = block.cached("longest", partial(_most_rows, leads))
         work = compiled.workspace(self.layout, draws.dimensions, longest, order)
         per_draw = longest * len(self.columns) * (self.varying + 8) + size * size
-        by_draw = size // 8 if order == 2 and steep.any() else 0
+        by_draw = size // 8 if order == 2 and steep is not None and steep.any() else 0
         cells = max(max(draws.dimensions, by_draw) * draws.padded, size * size)
         step = max(min(_CALL_CELLS // cells, _CALL_WORK // (per_draw * draws.padded)), 1)
         for start in range(0, block.n_units, step):
@@ -129,7 +129,7 @@ class FusedLikelihood:
             run = Run(units, np.empty(n), np.empty((n, size)), np.empty((n, pairs)))
             points, log_weights = integration.packed(block, start, stop, proposal)
             held, values = None, loadings[units]
-            if steep[units].any():
+            if steep is not None and steep[units].any():
                 held = Held.of(self._indexes, steep[units], points, before[units], values)
                 values = np.where(held.terms, before[units], values)
                 log_weights = log_weights + held.log_ratio
@@ -174,7 +174,7 @@ class FusedLikelihood:
         hessian = np.empty((size, size))
         hessian[self._lower] = hessian.T[self._lower] = lower
         hessian -= (scores.T * weights) @ scores
-        return loglikes, scores[:, self._place], hessian[self._place][:, self._place]
+        return loglikes, scores[:, self._place], hessian[self._place[:, None], self._place]
 
     def curvatures(
         self, theta: np.ndarray, block: Block, source: Source, pairs: np.ndarray
@@ -185,6 +185,11 @@ class FusedLikelihood:
         cells = rows * (rows + 1) // 2 + places.min(axis=1)
         runs = self.runs(theta, block, source, 2)
         return np.concatenate([run.curvatures[:, cells] for run in runs])
+
+
+def _most_rows(leads: compiled.Leads) -> int:
+    """The rows of the longest unit."""
+    return int(np.diff(leads.offsets[leads.unit_offsets]).max())
 
 
 def _normal_groups(random: RandomCoefficients) -> list[list[int]]:

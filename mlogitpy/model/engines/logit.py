@@ -96,7 +96,7 @@ class LogitEngine(Mixture):
 
     def second_order(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, SecondOrder]:
         log_p, design = self._log_p(theta, block)[1], block.utility
-        chosen = block.cached("chosen", lambda: np.flatnonzero(block.response))
+        chosen = block.cached("chosen", lambda: block.observed_rows)
 
         def finish(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             p, mass = np.exp(log_p), block.repeat_by_situation(weights)
@@ -110,7 +110,7 @@ class LogitEngine(Mixture):
     def count_scores(self, theta: np.ndarray, block: Block) -> Iterator[Scores]:
         (values, log_p), situation = self._log_p(theta, block), block.situation
         means = self._slope_sums(theta, block, values, np.exp(log_p))
-        counted = np.flatnonzero(block.response)
+        counted = block.observed_rows
         for rows in np.array_split(counted, 1 + len(counted) * len(theta) // _SCORE_CELLS):
             scores = self._slopes(theta, block, values, rows) - means[situation[rows]]
             yield Scores(scores, situation[rows], block.response[rows])

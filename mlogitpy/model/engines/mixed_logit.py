@@ -10,6 +10,7 @@ from mlogitpy.compiled import mixed_logit_predict
 from mlogitpy.compiled.codes import PADDING
 from mlogitpy.compiled.packs import WIDTH, aligned
 from mlogitpy.formula.block import Block
+from mlogitpy.model.engines import last_scores
 from mlogitpy.model.engines.fused import FusedLikelihood, Source
 from mlogitpy.model.mixture import Mixture, Parts, SecondOrder, count_draws
 from mlogitpy.model.parts import Random
@@ -46,7 +47,8 @@ class MixedLogitEngine(Mixture):
         return self.fused.contributions(theta, block, self.source(theta, block), 0)[0]
 
     def contributions(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        return self.fused.contributions(theta, block, self.source(theta, block), 1)
+        kept = last_scores.kept(self, theta, block)
+        return kept or self.fused.contributions(theta, block, self.source(theta, block), 1)
 
     def evaluate(self, theta: np.ndarray, block: Block, order: int) -> Derivatives:
         if order < 2:
@@ -55,6 +57,7 @@ class MixedLogitEngine(Mixture):
         loglikes, scores, hessian = self.fused.with_hessian(
             theta, block, self.source(theta, block), weights
         )
+        last_scores.keep(self, theta, block, (loglikes, scores))
         return Derivatives(float(weights @ loglikes), weights @ scores, hessian)
 
     def second_order(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, SecondOrder]:
@@ -88,7 +91,7 @@ class MixedLogitEngine(Mixture):
             block.unit_offsets.astype(np.int64),
             coefficients,
             padded,
-            aligned(np.diff(block.offsets).max(), WIDTH),
+            aligned(block.sizes.max(), WIDTH),
             *out,
         )
         return out._replace(log_likelihoods=out.log_likelihoods[:, :count])

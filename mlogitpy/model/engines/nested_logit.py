@@ -46,7 +46,7 @@ class NestedLogitEngine(MEVEngine):
             is_sparse = block.n_situations * len(self._owners) > 2 * len(block.alt)
             if is_sparse or not block.has_single_choices:
                 return None
-            chosen = np.flatnonzero(block.response)
+            chosen = block.observed_rows
             return compiled.Choices(block.offsets, self._nest.take(block.alt), chosen)
 
         return block.cached(("nests", self._nest.tobytes()), laid_out)

@@ -21,7 +21,7 @@ class OrderedEngine(Mixture):
         rows: np.ndarray | slice = slice(None)
         weight = block.weight
         if not has_only_answers(block):
-            rows = np.flatnonzero(block.response)
+            rows = block.observed_rows
             weight = (block.repeat(weight) * block.response)[rows]
         kernel, design = self.kernel, block.utility
         index = design.times(theta[: design.size])[rows]

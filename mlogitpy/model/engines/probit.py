@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mlogitpy.formula.block import Block
+from mlogitpy.model.engines import last_scores
 from mlogitpy.model.kernels.orthants import OrthantDerivatives, Orthants
 from mlogitpy.model.kernels.probit import Probit
 from mlogitpy.model.mixture import Mixture
@@ -23,13 +24,17 @@ class ProbitEngine(Mixture):
     def loglikes(self, theta: np.ndarray, block: Block) -> np.ndarray:
         return block.unit_total(self._orthants(theta, block, 0).log_p[:, 0])
 
+    def contributions(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        return last_scores.kept(self, theta, block) or super().contributions(theta, block)
+
     def evaluate(self, theta: np.ndarray, block: Block, order: int) -> Derivatives:
         if order < 2:
             return super().evaluate(theta, block, order)
         orthants, weight = self._orthants(theta, block, 2), block.weight
         derivatives = OrthantDerivatives(orthants, self.kernel.cells)
         x_leads = orthants.differences.leads(block.utility.dense())
-        by_beta = np.einsum("ni,nik->k", orthants.by_lead[:, :, 0] * weight[:, None], x_leads)
-        gradient = np.append(by_beta, derivatives.cell_scores(weight[:, None]).sum(axis=0))
-        loglik = float(weight @ orthants.log_p[:, 0])
-        return Derivatives(loglik, gradient, derivatives.hessian(x_leads, weight))
+        by_beta = np.einsum("ni,nik->nk", orthants.by_lead[:, :, 0], x_leads)
+        scores = np.hstack([by_beta, derivatives.cell_scores(np.ones_like(orthants.log_p))])
+        log_p, hessian = orthants.log_p[:, 0], derivatives.hessian(x_leads, weight)
+        last_scores.keep(self, theta, block, (block.unit_total(log_p), block.unit_total(scores)))
+        return Derivatives(float(weight @ log_p), weight @ scores, hessian)

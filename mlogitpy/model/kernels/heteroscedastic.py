@@ -18,7 +18,7 @@ from mlogitpy.model.scores import ScoreTable
 
 _WIDEST_RATIO = 100.0
 _LAGUERRE_NODES = 40
-_ACCURATE = np.zeros((2, 0))
+_ACCURATE, _NO_COUNTS = np.zeros((2, 0)), np.zeros((0, 1))
 _REMEDY = (
     "The likelihood keeps rising as one error's scale vanishes against the others. Hold a scale "
     "with const_par, with reflevel on an alternative whose scale is large, or use nests instead."
@@ -65,8 +65,8 @@ class Heteroscedastic(Kernel):
         )
 
     def _scales(self, theta: np.ndarray, block: Block) -> np.ndarray:
-        scales = theta[self.at]
-        by_alt = np.insert(np.where(scales > 0, scales, np.nan), self.schema.reference, 1.0)
+        scales, by_alt = theta[self.at], np.ones(len(self._others) + 1)
+        by_alt[self._others] = np.where(scales > 0, scales, np.nan)
         return by_alt.take(block.alt)
 
     def _integrate(
@@ -76,48 +76,39 @@ class Heteroscedastic(Kernel):
         block: Block,
         rows: np.ndarray,
         rule: np.ndarray = _ACCURATE,
-        counts: np.ndarray | None = None,
+        counts: np.ndarray = _NO_COUNTS,
     ) -> Integrals:
-        """The integrals of `rows` at each draw. The derivatives are those of Σ counts x ln P.
+        """The integrals of `rows`, which ascend, at each draw.
 
-        `counts` has a column for each draw, or one for all.
+        The derivatives are those of Σ counts x ln P. `counts` has a column for each draw, or one
+        for all.
         """
         n_rows, n_draws = values.shape
-        scales, copies = self._scales(theta, block), np.arange(n_draws)[:, None]
-        results = np.full((2, n_draws * len(rows)), np.nan)
-        slopes = np.zeros((2, values.size))
+        scales = self._scales(theta, block)
+        results, slopes = np.full((n_draws, 2, len(rows)), np.nan), np.zeros((n_draws, 2, n_rows))
         if np.isfinite(values).all() and np.isfinite(scales).all():
-            # Each draw is a further copy of the situations.
-            each = np.zeros(0) if counts is None else np.broadcast_to(counts, (len(rows), n_draws))
-            integrate(
-                np.append((block.offsets[:-1] + n_rows * copies).ravel(), values.size),
-                values.T.flatten(),
-                np.tile(scales, n_draws),
-                (block.situation[rows] + block.n_situations * copies).ravel(),
-                (rows + n_rows * copies).ravel(),
-                rule,
-                each.T.flatten(),
-                results,
-                slopes,
-            )
-        arrays = (*results, *slopes)
-        return Integrals(*(np.ascontiguousarray(a.reshape(n_draws, -1).T) for a in arrays))
+            given = block.offsets, values.T.copy(), scales, rows, rule, counts.T.copy()
+            integrate(*given, results, slopes)
+        results, slopes = (np.ascontiguousarray(a.transpose(1, 2, 0)) for a in (results, slopes))
+        return Integrals(*results, *slopes)
 
     def log_density(
         self, theta: np.ndarray, values: np.ndarray, block: Block
     ) -> tuple[np.ndarray, KernelPullback]:
-        rows = np.flatnonzero(block.response)
+        rows = block.observed_rows
         counts = block.response[rows, None]
         found = self._integrate(theta, values, block, rows, self._rule, counts)
         terms = np.zeros(values.shape)
         terms[rows] = counts * found.log_p
 
         def pullback(weights: np.ndarray, scores: ScoreTable) -> np.ndarray:
-            by_scale = np.zeros((block.n_situations, len(self.schema.alternatives)))
-            situation = block.situation
-            by_scale[situation, block.alt] = products.weighted_sums(
-                found.by_scale, weights, situation
-            )
+            situation, size = block.situation, len(self.schema.alternatives)
+            by_row = products.weighted_sums(found.by_scale, weights, situation)
+            by_scale = np.zeros((block.n_situations if scores.by_unit else 1, size))
+            if scores.by_unit:
+                by_scale[situation, block.alt] = by_row
+            else:
+                by_scale[0] = np.bincount(block.alt, by_row, size)
             scores.add_situations(self.at, by_scale[:, self._others])
             return products.weighted(found.by_value, weights, block)
 

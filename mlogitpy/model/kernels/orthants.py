@@ -33,7 +33,7 @@ class UtilityDifferences(NamedTuple):
     @classmethod
     def of(cls, block: Block, targets: np.ndarray) -> UtilityDifferences:
         situations = block.situation[targets]
-        sizes = np.diff(block.offsets)[situations] - 1
+        sizes = block.sizes[situations] - 1
         place = np.arange(max(sizes.max(), 1))
         rivals = block.offsets[situations, None] + place
         rivals += rivals >= targets[:, None]

@@ -145,7 +145,7 @@ class Probit(Kernel):
         """The simulated probabilities of the chosen rows, or else of all rows."""
 
         def targets() -> UtilityDifferences:
-            rows = np.flatnonzero(block.response) if chosen else np.arange(len(values))
+            rows = block.observed_rows if chosen else np.arange(len(values))
             return UtilityDifferences.of(block, rows)
 
         differences = block.cached("probit", targets) if chosen else targets()
@@ -261,7 +261,7 @@ class Probit(Kernel):
         """
         p, orthants = self._every_row(theta, values, block, 1)
         errors = self.loadings(theta)[block.alt]
-        errors -= block.repeat(block.total(errors) / np.diff(block.offsets)[:, None])
+        errors -= block.repeat(block.total(errors) / block.sizes[:, None])
         covariances = np.einsum("jik,jk->ji", orthants.differences.leads(errors), errors)
         bonus, top = np.einsum("jir,ji->jr", orthants.by_lead, covariances), block.largest(values)
         return np.asarray(top + block.total(p * (values - block.repeat(top) + bonus)))

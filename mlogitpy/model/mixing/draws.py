@@ -145,19 +145,26 @@ class Draws:
 
     @cached_property
     def _halton(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        every = (n for n in count(2) if all(n % m for m in range(2, isqrt(n) + 1)))
-        # R's list of primes lacks 67.
-        used = (n for n in every if n != 67 or self.kind != "r-halton")
-        primes = np.array(list(islice(used, self.dimensions)), dtype=np.int64)
-        digits = np.maximum(np.log(_HALTON_TABLE + 0.5) // np.log(primes), 1).astype(np.int64)
-        periods = primes**digits
-        numbers, table = np.arange(periods.max()), np.zeros((self.dimensions, periods.max()))
-        for row, prime, places in zip(table, primes, digits):
-            for place in range(places):
-                row += numbers // prime**place % prime / float(prime) ** (place + 1)
+        table, periods, primes = _radical_inverses(self.dimensions, self.kind == "r-halton")
         # Seed 0 starts where other programs do; any other, at a random place in each dimension.
         skips = _HALTON_SKIP + (self._keys >> np.uint64(40)).astype(np.int64) * (self.seed != 0)
         return table, periods, primes, skips
+
+
+@lru_cache(maxsize=4)
+def _radical_inverses(dimensions: int, as_in_r: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each dimension's first Halton points, how many of them are used, and its prime."""
+    every = (n for n in count(2) if all(n % m for m in range(2, isqrt(n) + 1)))
+    # R's list of primes lacks 67.
+    used = (n for n in every if n != 67 or not as_in_r)
+    primes = np.array(list(islice(used, dimensions)), dtype=np.int64)
+    digits = np.maximum(np.log(_HALTON_TABLE + 0.5) // np.log(primes), 1).astype(np.int64)
+    periods = primes**digits
+    numbers, table = np.arange(periods.max()), np.zeros((dimensions, periods.max()))
+    for row, prime, places in zip(table, primes, digits):
+        for place in range(places):
+            row += numbers // prime**place % prime / float(prime) ** (place + 1)
+    return table, periods, primes
 
 
 @lru_cache(maxsize=32)

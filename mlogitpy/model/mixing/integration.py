@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -111,7 +112,7 @@ class Integration:
         source = [shared[name] if name in shared else next(spare) for name in self.dimensions]
         return replace(self, source=np.array(source, dtype=int))
 
-    @property
+    @cached_property
     def shapes(self) -> np.ndarray:
         return np.array([*self.dimensions.values()], dtype=np.int64)
 

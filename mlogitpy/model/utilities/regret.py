@@ -167,6 +167,6 @@ def _pairs(block: Block) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Every pair of rows within a situation, in batches that are no larger than the block."""
     rows = np.arange(len(block.alt))
     ends = block.repeat(block.offsets[1:])
-    for distance in range(1, int(np.diff(block.offsets).max())):
+    for distance in range(1, int(block.sizes.max())):
         rows = rows[rows + distance < ends[rows]]
         yield rows, rows + distance

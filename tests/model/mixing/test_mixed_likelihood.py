@@ -8,7 +8,7 @@ from internals import blocks, model_of, theta_of
 from mixed_plain import at, by_row, panel
 
 from mlogitpy.inference.variance_scores import for_score_test
-from mlogitpy.model.engines import fused
+from mlogitpy.model.engines import fused, last_scores
 from mlogitpy.model.mixing import integration
 
 MEANS = {"price": -0.9, "x": 0.7, "w": 0.4, "v": -0.3}
@@ -157,9 +157,10 @@ def test_data_too_large_to_keep_written_out_gives_the_same_bits(fit, monkeypatch
     kept = model.evaluate(theta_of(fit), block, 2)
     monkeypatch.setattr(fused, "_KEPT_ATTRIBUTES", 0)
     monkeypatch.setattr(integration, "_KEPT_CELLS", -1)
+    monkeypatch.setattr(last_scores, "_KEPT_CELLS", -1)
     streamed = prepared(fit)[1]
     np.testing.assert_equal(model.evaluate(theta_of(fit), streamed, 2), kept)
-    assert block.cache and not streamed.cache
+    assert list(streamed.cache) == ["longest"] != list(block.cache)
 
 
 def test_variance_scores_are_the_slopes_in_the_variances():

@@ -51,7 +51,7 @@ def _bisect(
     funds = budget[:, None]
     at_zero = profile.value(np.zeros((len(errors), 1)), goods)
     # At `low` one good takes the whole budget; at `high` none takes more than an equal part.
-    low, high = highest(funds), highest(funds / np.diff(block.offsets)[:, None])
+    low, high = highest(funds), highest(funds / block.sizes[:, None])
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         over = block.total(demands(middle)) > funds

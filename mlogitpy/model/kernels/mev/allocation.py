@@ -89,7 +89,7 @@ class FreeShares(Allocation):
         free = _all_but_remainder(graph)
         self.moving = np.flatnonzero(np.isin(graph.child, graph.child[free]))
         self._free = free[self.moving]
-        self._group = np.unique(graph.child[self.moving], return_inverse=True)[1]
+        self._starts, self._group = _runs(graph.child[self.moving])
         rest = np.where(self._free, 0.0, graph.alpha[self.moving])
         self._part_of_rest = rest / np.bincount(self._group, rest)[self._group]
         remedy = "A share of 0 or 1 means that the alternative belongs in fewer nests."
@@ -113,7 +113,7 @@ class FreeShares(Allocation):
 
     def chain(self, values: np.ndarray, z: np.ndarray | None, slopes: np.ndarray) -> np.ndarray:
         by_share = slopes / self._shares(values)
-        by_rest = np.add.reduceat(by_share * self._part_of_rest, _starts(self._group), axis=1)
+        by_rest = np.add.reduceat(by_share * self._part_of_rest, self._starts, axis=1)
         return np.asarray(by_share[:, self._free] - by_rest[:, self._group[self._free]])
 
     def drawn(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -130,7 +130,7 @@ class LogitShares(Allocation):
             raise SpecificationError("The formula in alloc has no terms. Use alloc='equal'.")
         self.moving = np.flatnonzero(graph.estimate)
         self._free = _all_but_remainder(graph)[self.moving]
-        self._group = np.unique(graph.child[self.moving], return_inverse=True)[1]
+        self._starts, self._group = _runs(graph.child[self.moving])
         self.parameters = [
             Parameter(f"alloc:{graph.arc_name(arc)}:{term}", null=None, role="allocation")
             for arc in self.moving[self._free]
@@ -141,11 +141,11 @@ class LogitShares(Allocation):
         assert z is not None
         index = np.zeros((len(z), len(self.moving)))
         index[:, self._free] = z @ values.reshape(-1, z.shape[1]).T
-        return index - np.logaddexp.reduceat(index, _starts(self._group), axis=1)[:, self._group]
+        return index - np.logaddexp.reduceat(index, self._starts, axis=1)[:, self._group]
 
     def chain(self, values: np.ndarray, z: np.ndarray | None, slopes: np.ndarray) -> np.ndarray:
         assert z is not None
-        totals = np.add.reduceat(slopes, _starts(self._group), axis=1)[:, self._group]
+        totals = np.add.reduceat(slopes, self._starts, axis=1)[:, self._group]
         by_index = (slopes - np.exp(self.logs(values, z)) * totals)[:, self._free]
         return np.asarray((by_index[:, :, None] * z[:, None, :]).reshape(len(z), -1))
 
@@ -223,8 +223,9 @@ def _all_but_remainder(graph: Graph) -> np.ndarray:
     return free
 
 
-def _starts(group: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(group, prepend=-1))
+def _runs(child: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For arcs sorted by child: where each child's arcs start, and the number of each arc's run."""
+    return np.unique(child, return_index=True, return_inverse=True)[1:]
 
 
 def _with_given_shares(graph: Graph, alloc: Mapping[Any, Any], schema: Schema) -> Graph:

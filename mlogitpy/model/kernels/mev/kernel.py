@@ -104,7 +104,7 @@ class MEV(Kernel):
 
     def lay_out(self, block: Block) -> Targets:
         """Here the targets are the rows with a count."""
-        return self.with_targets(block, np.flatnonzero(block.response))
+        return self.with_targets(block, block.observed_rows)
 
     def with_targets(self, block: Block, rows: np.ndarray) -> Targets:
         layout = GraphLayout(self.wiring, block.second or block)

@@ -18,7 +18,7 @@ class MixedFlow:
     def __init__(self, layout: GraphLayout, block: Block) -> None:
         self.layout, self.links = layout, layout.links(block.situation, block.alt)
         parent = np.append(self.links.cell, layout.parent).astype(np.int64)
-        situation, n_rows = layout.situation[parent], np.diff(block.offsets)
+        situation, n_rows = layout.situation[parent], block.sizes
         leaf, inner = np.split(situation, [len(self.links.cell)])
         child = np.append(
             self.links.row - block.offsets[leaf],
