@@ -9,6 +9,7 @@ Wherever a pack is expected, a number stands for that number at every draw.
 
 import math
 import operator
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -31,6 +32,8 @@ _FEATURES = get_host_cpu_features() if _ASKED is None else _ASKED
 #: Four registers' worth: enough to hide the latency of a sum, and few enough not to spill.
 WIDTH = 32 if "+avx512f" in _FEATURES else 16
 LANES = WIDTH // 4
+_SCRATCH_CELLS = 1 << 17
+_local = threading.local()
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -57,6 +60,20 @@ def aligned(*shape: int) -> np.ndarray:
     spare = np.empty(size + 8)
     skip = -spare.ctypes.data % 64 // 8
     return spare[skip : skip + size].reshape(shape)
+
+
+def scratch(*shape: int) -> np.ndarray:
+    """`aligned`, in memory that this thread's next call takes again.
+
+    Dask's workers give every large array back to the system, and would spend a third of a
+    simulation on getting it anew.
+    """
+    size = int(math.prod(shape))
+    if size > _SCRATCH_CELLS:
+        return aligned(*shape)
+    if not hasattr(_local, "room"):
+        _local.room = aligned(_SCRATCH_CELLS)
+    return np.asarray(_local.room[:size].reshape(shape))
 
 
 def _lanes(builder: Any, value: Any, positions: Any) -> Any:

@@ -37,8 +37,8 @@ from mlogitpy.model.utilities.free_starts import with_free_starts
 
 #: From each unit's weight to the unweighted scores and the weighted Hessian.
 SecondOrder = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-# Fitting adaptive draws takes many small steps, which larger blocks share.
-_MIXED_BLOCK_ROWS, _ADAPTIVE_BLOCK_ROWS = 2_048, 4_096
+# With draws, a block this small outweighs the Python around it, and small data fills some threads.
+_MIXED_BLOCK_ROWS = 4_096
 _STARTS = 5
 
 
@@ -78,8 +78,7 @@ class Mixture(Model):
         self.closed_form = kernel.closed_form and not self.mixings
         self.block_rows, self.tolerance = kernel.block_rows, kernel.tolerance
         if self.mixings:
-            rows = _ADAPTIVE_BLOCK_ROWS if self.integration.is_adaptive else _MIXED_BLOCK_ROWS
-            self.block_rows = min(self.block_rows, rows)
+            self.block_rows = min(self.block_rows, _MIXED_BLOCK_ROWS)
             self.tolerance = 1e-7 if self.integration.is_adaptive else 1e-9
         self.n_starts = 1 if self.mixings else kernel.n_starts
         if self.integration.is_adaptive and any(mixing.multimodal for mixing in self.mixings):
@@ -168,9 +167,8 @@ class Mixture(Model):
     ) -> Proposal:
         integration, size = self.integration, len(self.integration.dimensions)
         funnel = "scale" in integration.dimensions
-        smooth = Mixture(self.parts)._with_outcomes(Outcome.without_noise)
         with np.errstate(all="ignore"):
-            slopes = partial(smooth._slopes_in_quantities, theta, block)
+            slopes = partial(self._slopes_in_quantities, theta, block)
             posterior = adaptation.laplace(slopes, block.n_units, size)
             for number, count in enumerate(counts):
                 draws, proposal = (
@@ -187,10 +185,18 @@ class Mixture(Model):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For `adaptation.laplace`."""
         random = self.random_values(theta, self.integration.shaped(z), block)[0]
-        loglikes, pullback = self._log_likelihoods(theta, random, block)
-        by_random = pullback(np.ones_like(loglikes), ScoreTable(block, len(theta), by_unit=False))
+        loglikes, by_random = self.slopes_at(theta, random, block)
         slopes = np.stack([by_random[name] for name in random], axis=1)
         return loglikes, np.stack([*random.values()], axis=1), slopes
+
+    def slopes_at(
+        self, theta: np.ndarray, random: Random, block: Block
+    ) -> tuple[np.ndarray, Random]:
+        """Each unit's log-likelihood at the first draw, and its derivatives in `random` at all."""
+        smooth = Mixture(self.parts)._with_outcomes(Outcome.without_noise)
+        loglikes, pullback = smooth._log_likelihoods(theta, random, block)
+        unused = ScoreTable(block, len(theta), by_unit=False)
+        return loglikes[:, 0], pullback(np.ones_like(loglikes), unused)
 
     # Likelihood.
 

@@ -9,7 +9,7 @@ from combinations import CASES, PLAIN_CASES, example
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mlogitpy.model import outcome
-from mlogitpy.model.latent_classes import LatentClasses, component_of
+from mlogitpy.model.latent_classes import LatentClasses, class_positions, component_of
 from mlogitpy.model.mixture import Mixture
 
 every_case = pytest.mark.parametrize("case", CASES, ids=str)
@@ -143,6 +143,17 @@ def test_a_pickled_model_gives_the_same_bits(case):
 def test_the_selected_engine_equals_the_generic_loop(case):
     found = example(case)
     assert_same(numbers(found), numbers(found.on(generic(found.model))), tolerance=1e-9)
+
+
+@cases(lambda case: case.kernel == "logit" and "rpar" in case.options and "latent" not in str(case))
+def test_the_slopes_that_adapt_the_draws_are_the_generic_loops(case):
+    found = example(case)
+    model, block = component_of(found.model), found.prepared
+    theta = found.theta[class_positions(found.model)[0]]
+    points = model.integration.points(block)[:, :, :1] + 1e-4 * np.arange(35)
+    random = model.random_values(theta, points, block)[0]
+    own, loop = (each.slopes_at(theta, random, block) for each in (model, Mixture(model.parts)))
+    assert_same({"loglikes": own[0], **own[1]}, {"loglikes": loop[0], **loop[1]})
 
 
 def test_the_cases_reach_every_engine():

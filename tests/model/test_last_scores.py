@@ -1,10 +1,10 @@
 """The scores kept from a Hessian are those that a pass of their own would give."""
 
+import pickle
+
 import numpy as np
 import pytest
 from combinations import Case, problem
-
-from mlogitpy.model.engines import last_scores
 
 CASES = [Case("logit", mixing="panel"), Case("logit", "money", "no_panel"), Case("probit")]
 
@@ -14,7 +14,7 @@ def test_they_serve_only_the_same_model_at_the_same_parameters(case):
     model, raw = problem(case)
     theta, block = model.parameters.starts() + 0.1, model.prepare(raw)
     model.evaluate(theta, block, 2)
-    assert last_scores.kept(model, theta, block) is not None
+    assert pickle.loads(pickle.dumps(model)).last_scores.at(theta, block) is not None
     for other, at in [(model, theta), (model.reseeded(), theta), (model, theta + 0.01)]:
         fresh = other.contributions(at, other.prepare(raw))
         for found, expected in zip(other.contributions(at, block), fresh):

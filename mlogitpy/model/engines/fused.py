@@ -94,6 +94,12 @@ class FusedLikelihood:
             return self._leads(block)
         return block.cached(("leads", self.scale, *self.columns), lambda: self._leads(block))
 
+    def _leads_at(self, theta: np.ndarray, block: Block) -> tuple[compiled.Leads, int]:
+        """`leads` with the fixed coefficients' part in the base, and the most rows of a unit."""
+        leads = self.leads(block)
+        base = leads.base - theta[self.columns[self.varying :]] @ leads.lead[self.varying :]
+        return leads._replace(base=base), block.cached("longest", partial(_most_rows, leads))
+
     def _factors(self, block: Block) -> np.ndarray | None:
         """Each term's covariate or 1 (units x terms), if any term has one."""
         if self.random is None or not self.random.shifts:
@@ -105,9 +111,8 @@ class FusedLikelihood:
     def runs(self, theta: np.ndarray, block: Block, source: Source, order: int) -> Iterator[Run]:
         """The compiled loop's answers, in its own order of terms, a few units at a time."""
         integration, proposal = source
-        draws, size, leads = integration.draws, len(self.at), self.leads(block)
-        base = leads.base - theta[self.columns[self.varying :]] @ leads.lead[self.varying :]
-        leads, factors = leads._replace(base=base), self._factors(block)
+        draws, size, factors = integration.draws, len(self.at), self._factors(block)
+        leads, longest = self._leads_at(theta, block)
         each = np.ones((block.n_units, 1)) if factors is None else factors
         loadings = before = theta[self.at] * each
         steep = None
@@ -117,7 +122,6 @@ class FusedLikelihood:
             key = "squares", self.scale, *self._indexes.coefficients, *self.columns
             squares = block.cached(key, partial(self._indexes.squares, leads))
             steep = self._indexes.steep(before, squares, proposal)
-        longest = block.cached("longest", partial(_most_rows, leads))
         work = compiled.workspace(self.layout, draws.dimensions, longest, order)
         per_draw = longest * len(self.columns) * (self.varying + 8) + size * size
         by_draw = size // 8 if order == 2 and steep is not None and steep.any() else 0
@@ -127,7 +131,7 @@ class FusedLikelihood:
             stop = min(start + step, block.n_units)
             n, units, pairs = stop - start, slice(start, stop), len(work.curvature)
             run = Run(units, np.empty(n), np.empty((n, size)), np.empty((n, pairs)))
-            points, log_weights = integration.packed(block, start, stop, proposal)
+            points, log_weights = integration.packed(block, start, stop, proposal, transient=True)
             held, values = None, loadings[units]
             if steep is not None and steep[units].any():
                 held = Held.of(self._indexes, steep[units], points, before[units], values)
@@ -175,6 +179,24 @@ class FusedLikelihood:
         hessian[self._lower] = hessian.T[self._lower] = lower
         hessian -= (scores.T * weights) @ scores
         return loglikes, scores[:, self._place], hessian[self._place[:, None], self._place]
+
+    def slopes_at(
+        self, theta: np.ndarray, block: Block, tastes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's log-likelihood at the first of its `tastes` (units x varying x padded), and
+        at all of them its derivatives in them. The tastes must lie close together."""
+        (leads, longest), (n, size, count) = self._leads_at(theta, block), tastes.shape
+        # Each taste is a draw of its own, and the fixed coefficients are in the base.
+        leads = leads._replace(lead=leads.lead[:size])
+        layout = compiled.TermLayout(
+            np.arange(size + 1), np.arange(1, size + 1), np.full(size, LINEAR), self.layout.scale
+        )
+        first_only = np.tile(np.eye(1, count), (n, 1))
+        given = leads, 0, layout, np.ones((n, size)), tastes, first_only, count, 1
+        work, slopes = compiled.workspace(layout, size, longest, 1), np.empty_like(tastes)
+        run = Run(slice(n), np.empty(n), np.empty((n, size)), np.empty((n, 0)))
+        compiled.simulate(*given, work, *run[1:], _NO_WEIGHTS, slopes)
+        return run.loglikes + np.log(count), slopes
 
     def curvatures(
         self, theta: np.ndarray, block: Block, source: Source, pairs: np.ndarray

@@ -6,10 +6,11 @@ for a sandwich. Keeping them saves a pass over all the draws.
 
 from __future__ import annotations
 
+from uuid import uuid4
+
 import numpy as np
 
 from mlogitpy.formula.block import Block
-from mlogitpy.model.protocols import Model
 
 #: Each unit's log-likelihood and score.
 Contributions = tuple[np.ndarray, np.ndarray]
@@ -17,12 +18,17 @@ Contributions = tuple[np.ndarray, np.ndarray]
 _KEPT_CELLS = 1 << 22
 
 
-def keep(model: Model, theta: np.ndarray, block: Block, contributions: Contributions) -> None:
-    if block.cache is not None and (block.first_unit + block.n_units) * len(theta) <= _KEPT_CELLS:
-        block.cache[__name__] = model, theta.copy(), contributions
+class LastScores:
+    """One model's. Its mark tells them from another model's, on a Dask worker too."""
 
+    def __init__(self) -> None:
+        self._mark = uuid4().int
 
-def kept(model: Model, theta: np.ndarray, block: Block) -> Contributions | None:
-    """None unless they are this very model's, at these parameters."""
-    whose, at, contributions = (block.cache or {}).get(__name__, (None, None, None))
-    return contributions if whose is model and np.array_equal(at, theta) else None
+    def keep(self, theta: np.ndarray, block: Block, contributions: Contributions) -> None:
+        units_so_far = block.first_unit + block.n_units
+        if block.cache is not None and units_so_far * len(theta) <= _KEPT_CELLS:
+            block.cache["scores"] = (self._mark, theta.tobytes()), contributions
+
+    def at(self, theta: np.ndarray, block: Block) -> Contributions | None:
+        version, contributions = (block.cache or {}).get("scores", (None, None))
+        return contributions if version == (self._mark, theta.tobytes()) else None

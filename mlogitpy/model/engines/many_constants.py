@@ -13,6 +13,7 @@ from mlogitpy.model.entries import SparseRows
 from mlogitpy.model.mixing.integration import Nodes
 from mlogitpy.model.mixing.random_coefficients import NO_DRAW, RandomCoefficients
 from mlogitpy.model.mixture import Mixture, Parts, SecondOrder
+from mlogitpy.model.parts import Random
 from mlogitpy.model.products import log_sum_and_shares, weighted, weighted_sums
 from mlogitpy.model.protocols import Derivatives
 
@@ -41,6 +42,11 @@ class ManyConstantsEngine(MixedLogitEngine):
 
     def contributions(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
         return Mixture.contributions(self, theta, block)
+
+    def slopes_at(
+        self, theta: np.ndarray, random: Random, block: Block
+    ) -> tuple[np.ndarray, Random]:
+        return Mixture.slopes_at(self, theta, random, block)
 
     def evaluate(self, theta: np.ndarray, block: Block, order: int) -> Derivatives:
         if order < 2:

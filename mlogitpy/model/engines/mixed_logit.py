@@ -10,8 +10,8 @@ from mlogitpy.compiled import mixed_logit_predict
 from mlogitpy.compiled.codes import PADDING
 from mlogitpy.compiled.packs import WIDTH, aligned
 from mlogitpy.formula.block import Block
-from mlogitpy.model.engines import last_scores
 from mlogitpy.model.engines.fused import FusedLikelihood, Source
+from mlogitpy.model.engines.last_scores import LastScores
 from mlogitpy.model.mixture import Mixture, Parts, SecondOrder, count_draws
 from mlogitpy.model.parts import Random
 from mlogitpy.model.protocols import Derivatives, Model
@@ -37,6 +37,7 @@ class MixedLogitEngine(Mixture):
         self.block_rows, utility = self.block_rows if self.mixings else 2_048, self.utility
         self._scale = utility.at if isinstance(utility, MoneyMetric) else None
         self.fused = FusedLikelihood(self.random_coefficients, len(self.terms), self._scale)
+        self.last_scores = LastScores()
 
     # Likelihood.
 
@@ -47,7 +48,7 @@ class MixedLogitEngine(Mixture):
         return self.fused.contributions(theta, block, self.source(theta, block), 0)[0]
 
     def contributions(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        kept = last_scores.kept(self, theta, block)
+        kept = self.last_scores.at(theta, block)
         return kept or self.fused.contributions(theta, block, self.source(theta, block), 1)
 
     def evaluate(self, theta: np.ndarray, block: Block, order: int) -> Derivatives:
@@ -57,7 +58,7 @@ class MixedLogitEngine(Mixture):
         loglikes, scores, hessian = self.fused.with_hessian(
             theta, block, self.source(theta, block), weights
         )
-        last_scores.keep(self, theta, block, (loglikes, scores))
+        self.last_scores.keep(theta, block, (loglikes, scores))
         return Derivatives(float(weights @ loglikes), weights @ scores, hessian)
 
     def second_order(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, SecondOrder]:
@@ -66,6 +67,22 @@ class MixedLogitEngine(Mixture):
 
         return self.loglikes(theta, block), finish
 
+    def slopes_at(
+        self, theta: np.ndarray, random: Random, block: Block
+    ) -> tuple[np.ndarray, Random]:
+        loglikes, slopes = self.fused.slopes_at(theta, block, self._tastes_at(theta, random, block))
+        by_name = dict(zip((self.names[at] for at in self.fused.columns), slopes.swapaxes(0, 1)))
+        return loglikes, {name: by_name[name][:, : count_draws(random)] for name in random}
+
+    def _tastes_at(self, theta: np.ndarray, random: Random, block: Block) -> np.ndarray:
+        """Units x the fused loop's varying coefficients x draws, padded with the first draw."""
+        count, columns = count_draws(random), self.fused.columns[: self.fused.varying]
+        tastes = np.empty((block.n_units, len(columns), -(-count // PADDING) * PADDING))
+        for k, at in enumerate(columns):
+            tastes[:, k, :count] = random.get(self.names[at], theta[at])
+        tastes[:, :, count:] = tastes[:, :, :1]
+        return tastes
+
     # Prediction.
 
     def _averages(
@@ -73,11 +90,9 @@ class MixedLogitEngine(Mixture):
     ) -> Averages:
         """Sums over the draws in `random`, under `weights` (units x draws)."""
         count, columns = count_draws(random), self.fused.columns[: self.fused.varying]
-        padded = np.zeros((block.n_units, -(-count // PADDING) * PADDING))
+        coefficients = self._tastes_at(theta, random, block)
+        padded = np.zeros((block.n_units, coefficients.shape[2]))
         padded[:, :count] = weights
-        coefficients = np.zeros((block.n_units, len(columns), padded.shape[1]))
-        for k, at in enumerate(columns):
-            coefficients[:, k, :count] = random.get(self.names[at], theta[at])
         if self._scale is not None:
             coefficients[:, :-1] *= coefficients[:, -1:]
         fixed = theta[: len(self.terms)].copy()

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from mlogitpy.formula.block import Block
-from mlogitpy.model.engines import last_scores
+from mlogitpy.model.engines.last_scores import LastScores
 from mlogitpy.model.kernels.orthants import OrthantDerivatives, Orthants
 from mlogitpy.model.kernels.probit import Probit
-from mlogitpy.model.mixture import Mixture
+from mlogitpy.model.mixture import Mixture, Parts
 from mlogitpy.model.protocols import Derivatives
 
 
@@ -18,6 +18,10 @@ class ProbitEngine(Mixture):
     kernel: Probit
     has_hessian = True
 
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        self.last_scores = LastScores()
+
     def _orthants(self, theta: np.ndarray, block: Block, order: int) -> Orthants:
         return self.kernel.orthants(theta, self.utility.values(theta, {}, block)[0], block, order)
 
@@ -25,7 +29,7 @@ class ProbitEngine(Mixture):
         return block.unit_total(self._orthants(theta, block, 0).log_p[:, 0])
 
     def contributions(self, theta: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        return last_scores.kept(self, theta, block) or super().contributions(theta, block)
+        return self.last_scores.at(theta, block) or super().contributions(theta, block)
 
     def evaluate(self, theta: np.ndarray, block: Block, order: int) -> Derivatives:
         if order < 2:
@@ -36,5 +40,5 @@ class ProbitEngine(Mixture):
         by_beta = np.einsum("ni,nik->nk", orthants.by_lead[:, :, 0], x_leads)
         scores = np.hstack([by_beta, derivatives.cell_scores(np.ones_like(orthants.log_p))])
         log_p, hessian = orthants.log_p[:, 0], derivatives.hessian(x_leads, weight)
-        last_scores.keep(self, theta, block, (block.unit_total(log_p), block.unit_total(scores)))
+        self.last_scores.keep(theta, block, (block.unit_total(log_p), block.unit_total(scores)))
         return Derivatives(float(weight @ log_p), weight @ scores, hessian)

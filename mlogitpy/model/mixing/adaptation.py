@@ -19,7 +19,7 @@ import numpy as np
 from mlogitpy.model.mixing.draws import Draws
 from mlogitpy.model.products import log_sum_and_shares
 
-#: From z (units x dimensions x columns) to the log-likelihoods (units x columns), the random
+#: From z (units x dimensions x columns) to the log-likelihoods in the first column, the random
 #: quantities and the log-likelihood's derivatives in them (both units x quantities x columns).
 Slopes = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
@@ -98,7 +98,7 @@ def laplace(slopes: Slopes, n_units: int, size: int) -> Normal:
         loglikes, quantities, by_quantity = slopes(z[:, :, None] + stencil)
         jacobian = (quantities[:, :, 1:] - quantities[:, :, :1]).swapaxes(1, 2) / _DIFFERENCE
         gradients = jacobian @ by_quantity
-        trial = loglikes[:, 0] - 0.5 * (z * z).sum(axis=1)
+        trial = loglikes - 0.5 * (z * z).sum(axis=1)
         better = active & (trial > value) & np.isfinite(gradients).all(axis=(1, 2))
         step[active & ~better] *= 0.25
         best[better], value[better], gradients = z[better], trial[better], gradients[better]

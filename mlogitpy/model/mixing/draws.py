@@ -112,12 +112,17 @@ class Draws:
         """Points in (0, 1) for the units from `first` on: units x dimensions x count."""
         return self.packed(first, units)[:, :, : self.count]
 
-    def packed(self, first: int, units: int, shapes: np.ndarray | None = None) -> np.ndarray:
-        """Points for a kernel: units x dimensions x padded, uniform or in the given shapes."""
-        from mlogitpy.compiled import draws as generators
-        from mlogitpy.compiled.packs import aligned
+    def packed(
+        self, first: int, units: int, shapes: np.ndarray | None = None, transient: bool = False
+    ) -> np.ndarray:
+        """Points for a kernel: units x dimensions x padded, uniform or in the given shapes.
 
-        out = aligned(units, self.dimensions, self.padded)
+        `transient` points last only until this thread makes the next such ones.
+        """
+        from mlogitpy.compiled import draws as generators
+        from mlogitpy.compiled.packs import aligned, scratch
+
+        out = (scratch if transient else aligned)(units, self.dimensions, self.padded)
         if not out.size:
             return out
         if self.kind in ("sobol", "adaptive"):

@@ -117,20 +117,27 @@ class Integration:
         return np.array([*self.dimensions.values()], dtype=np.int64)
 
     def _packed(
-        self, draws: Draws, first_unit: int, n_units: int, normal: bool = False
+        self,
+        draws: Draws,
+        first_unit: int,
+        n_units: int,
+        normal: bool = False,
+        transient: bool = False,
     ) -> np.ndarray:
         if not self.dimensions:
             return np.zeros((n_units, 0, draws.padded))
         shapes = (
             np.full_like(self.shapes, NORMAL) if normal else self.shapes[np.argsort(self.source)]
         )
-        points = draws.packed(first_unit, n_units, shapes)
+        points = draws.packed(first_unit, n_units, shapes, transient)
         in_order = np.array_equal(self.source, np.arange(len(self.source)))
         return points if in_order else points.take(self.source, axis=1)
 
-    def normals(self, draws: Draws, first_unit: int, proposal: Proposal) -> Nodes:
+    def normals(
+        self, draws: Draws, first_unit: int, proposal: Proposal, transient: bool = False
+    ) -> Nodes:
         """Padded importance draws of the standard normals behind the points."""
-        z = self._packed(draws, first_unit, len(proposal.centres), normal=True)
+        z = self._packed(draws, first_unit, len(proposal.centres), True, transient)
         return Nodes(z, proposal.log_weights(z, draws.count))
 
     def pilot(self, count: int, number: int) -> Draws:
@@ -147,15 +154,24 @@ class Integration:
         normals_to_shapes(points, self.shapes)
         return points[:, :, : z.shape[2]]
 
-    def packed(self, block: Block, start: int, stop: int, proposal: Proposal | None) -> Nodes:
-        """The nodes of the block's units `start` to `stop`, padded to whole packs of draws."""
+    def packed(
+        self,
+        block: Block,
+        start: int,
+        stop: int,
+        proposal: Proposal | None,
+        transient: bool = False,
+    ) -> Nodes:
+        """The nodes of the block's units `start` to `stop`, padded as by `Draws.packed`."""
         first, draws = block.first_unit, self.draws
         if proposal is not None:
-            z, log_weights = self.normals(draws, first + start, proposal.part(start, stop))
+            z, log_weights = self.normals(
+                draws, first + start, proposal.part(start, stop), transient
+            )
             return Nodes(self.shaped(z), log_weights)
         equal = -math.log(draws.count)
         if block.cache is None or (first + stop) * draws.dimensions * draws.padded > _KEPT_CELLS:
-            return Nodes(self._packed(draws, first + start, stop - start), equal)
+            return Nodes(self._packed(draws, first + start, stop - start, False, transient), equal)
         kept: dict[tuple[int, int], np.ndarray]
         kept = block.cached_latest("points", (draws, *self.source, *self.shapes), dict)
         if (start, stop) not in kept:
