@@ -6,6 +6,23 @@ from mlogitpy.compiled.compiling import compiled
 from mlogitpy.compiled.vector_math import exp, log
 
 
+@compiled(forceinline=True, _nrt=False)
+def _exponentiate(
+    values: np.ndarray, first: int, stop: int, top: np.ndarray, total: np.ndarray, out: np.ndarray
+) -> None:
+    """Write exp(values - top) for one situation's rows, with each draw's largest and its sum."""
+    n = values.shape[1]
+    for r in range(n):
+        top[r], total[r] = -np.inf, 0.0
+    for j in range(first, stop):
+        for r in range(n):
+            top[r] = max(top[r], values[j, r])
+    for j in range(first, stop):
+        for r in range(n):
+            out[j, r] = exp(values[j, r] - top[r])
+            total[r] += out[j, r]
+
+
 @compiled
 def log_density(
     offsets: np.ndarray, counts: np.ndarray, values: np.ndarray
@@ -15,16 +32,9 @@ def log_density(
     logs, slopes = np.zeros((len(offsets) - 1, n)), np.empty(values.shape)
     top, total = np.empty(n), np.empty(n)
     for s in range(len(logs)):
-        for r in range(n):
-            top[r], total[r] = -np.inf, 0.0
-        for j in range(offsets[s], offsets[s + 1]):
-            for r in range(n):
-                top[r] = max(top[r], values[j, r])
+        _exponentiate(values, offsets[s], offsets[s + 1], top, total, slopes)
         mass = 0.0
         for j in range(offsets[s], offsets[s + 1]):
-            for r in range(n):
-                slopes[j, r] = exp(values[j, r] - top[r])
-                total[r] += slopes[j, r]
             count = counts[j]
             mass += count
             for r in range(n if count != 0 else 0):
@@ -45,15 +55,7 @@ def probabilities(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
     n = values.shape[1]
     p, top, total = np.empty(values.shape), np.empty(n), np.empty(n)
     for s in range(len(offsets) - 1):
-        for r in range(n):
-            top[r], total[r] = -np.inf, 0.0
-        for j in range(offsets[s], offsets[s + 1]):
-            for r in range(n):
-                top[r] = max(top[r], values[j, r])
-        for j in range(offsets[s], offsets[s + 1]):
-            for r in range(n):
-                p[j, r] = exp(values[j, r] - top[r])
-                total[r] += p[j, r]
+        _exponentiate(values, offsets[s], offsets[s + 1], top, total, p)
         for r in range(n):
             total[r] = 1.0 / total[r]
         for j in range(offsets[s], offsets[s + 1]):
