@@ -18,7 +18,7 @@ def sample_size(state: FitState, power: float, alpha: float) -> pd.Series:
     tail = significance(alpha) / 2
     if not tail < fraction("power", power) < 1:
         raise SpecificationError(f"power must lie between alpha / 2 and 1, such as 0.8: {power!r}")
-    nulls = np.array([parameter.null or 0.0 for parameter in state.model.parameters])
+    nulls = np.array([parameter.against for parameter in state.model.parameters])
     ratio = (
         (scipy.special.ndtri(power) - scipy.special.ndtri(tail))
         * state.bse
