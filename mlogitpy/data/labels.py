@@ -12,7 +12,9 @@ from mlogitpy.errors import DataError
 from mlogitpy.io.numbers import as_text
 
 _LOOKING = threading.Lock()
+# With up to this many labels, pandas would spend most of a search in setting it up.
 _FEW = 32
+_TEXT = pd.Index(["text"]).dtype
 
 #: Some alternatives, or one.
 Alternatives: TypeAlias = Sequence[Hashable] | pd.Index | Hashable
@@ -58,8 +60,7 @@ def locate(labels: Iterable[Hashable], known: pd.Index) -> np.ndarray:
 
 
 def _few_texts(labels: Iterable[Hashable], known: pd.Index) -> np.ndarray | None:
-    """`locate` for a few texts among plain labels, on which pandas would spend most of its time
-    setting up. For others, None."""
+    """`locate` for a few texts among plain labels. For others, None."""
     if not isinstance(labels, list | pd.Index) or max(len(labels), len(known)) > _FEW:
         return None
     texts, names = (each if isinstance(each, list) else each.tolist() for each in (labels, known))
@@ -129,7 +130,8 @@ def _without_blanks(codes: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, pd
 def plain_index(labels: Iterable[Hashable]) -> pd.Index:
     """An index with a NumPy dtype, whatever extension type the column had."""
     index = pd.Index(labels, tupleize_cols=False)
-    if not isinstance(index.dtype, np.dtype | pd.DatetimeTZDtype | pd.IntervalDtype):
+    is_plain = isinstance(index.dtype, np.dtype | pd.DatetimeTZDtype | pd.IntervalDtype)
+    if not (is_plain or (index.dtype == _TEXT and len(index))):
         index = pd.Index(index.tolist(), tupleize_cols=False)
     if index.dtype.kind == "f" and len(index) and (np.abs(index) < 2**53).all():
         index = index.astype(np.int64) if (index == np.round(index)).all() else index

@@ -219,7 +219,8 @@ class Search:
             if state.status == "maxiter" or self._update_expansion(state.point.x) < 1e-6:
                 return state
             point = self.objective.at(state.point.x, self.method == "nr")
-            state = self.resume(point, state.iterations)
+            learnt = state.curvature if self.method == "bfgs" else None
+            state = self.resume(point, state.iterations, learnt)
         return replace(state, status="stalled")
 
     def verified(self, state: OptimizerState) -> Found:

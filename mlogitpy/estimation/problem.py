@@ -315,7 +315,7 @@ def within_subset(encoder: Encoder, alternatives: pd.Index, table: Table) -> Tab
         inside = table.alternatives.isin(alternatives)[table.alt]
         observed = encoder.amounts(table) != 0
         lost = table.any(observed) & ~table.any(observed & inside)
-        table = table.keeping(table.repeat(~lost))
+        table = table.keeping(table.repeat(~lost) & inside)
     return table.relabelled(alternatives) if len(table.alt) else table
 
 

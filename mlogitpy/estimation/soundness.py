@@ -12,7 +12,7 @@ from mlogitpy.errors import SpecificationError
 from mlogitpy.estimation.problem import Problem
 from mlogitpy.formula.block import Block
 from mlogitpy.formula.encoder import Encoder
-from mlogitpy.formula.ordered import is_ordered
+from mlogitpy.model.latent_classes import component_of
 from mlogitpy.model.protocols import Model
 
 _ROWS = 256
@@ -24,8 +24,7 @@ def check_probabilities(
     problem: Problem, theta: np.ndarray, held: CachedBlocks | None = None
 ) -> None:
     """Refuse a model of one choice whose probabilities miss a sum of 1 in the first situations."""
-    # The intervals of an ordered model cover the line, whatever its cuts.
-    if not problem.encoder.kind.is_discrete or is_ordered(problem.encoder):
+    if not problem.encoder.kind.is_discrete or component_of(problem.model).kernel.sums_to_one:
         return
     model = problem.model.with_fewer_draws()
     if held is None:

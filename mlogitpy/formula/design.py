@@ -91,6 +91,8 @@ class Design:
 
     def situation_sums(self, values: np.ndarray) -> np.ndarray:
         """Each situation's sum of values x rows: turns derivatives by row into scores."""
+        if len(self.offsets) == 2:  # Of these columns alone: a subclass adds its own.
+            return Design.transpose_times(self, values)[None]
         if (shared := self._shared_set) is not None:
             return self._even_sums(values, shared)
         sums = np.zeros((len(self.offsets) - 1, self.size + 1))
@@ -147,7 +149,8 @@ class Design:
         x = np.zeros((len(alt), self.size + 1))
         x[:, self.generic_at] = self.generic[rows]
         if self.specific.shape[1]:
-            np.put_along_axis(x, self.specific_at[alt], self.specific[rows], axis=1)
+            cells = self.specific_at.take(alt, axis=0) + x.shape[1] * np.arange(len(x))[:, None]
+            x.reshape(-1)[cells] = self.specific[rows]
         return np.ascontiguousarray(x[:, :-1])
 
     @property

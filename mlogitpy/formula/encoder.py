@@ -327,12 +327,13 @@ class Encoder:
             if roster is not None and name in roster.frame:
                 holders = Tables.of(roster.relabelled(alternatives))
             pairs = pd.concat(holders.map(partial(_pairs, name=name)))
-            pairs = pairs.drop_duplicates()
-            if (twice := pairs["alt"].duplicated()).any():
-                raise DataError(
-                    f"Column {name!r} must have one value per alternative, but has several for "
-                    f"{alternatives[pairs['alt'][twice].iloc[0]]!r}."
-                )
+            if np.bincount(pairs["alt"], minlength=1).max() > 1:
+                pairs = pairs.drop_duplicates()
+                if len(twice := pairs["alt"][pairs["alt"].duplicated()]):
+                    raise DataError(
+                        f"Column {name!r} must have one value per alternative, but has several "
+                        f"for {alternatives[twice.iloc[0]]!r}."
+                    )
             found[name] = np.full(len(alternatives), np.nan, dtype=object)
             found[name][pairs["alt"].to_numpy()] = pairs["value"].to_numpy(dtype=object)
         return found
@@ -382,7 +383,8 @@ def _pairs(table: Table, name: str) -> pd.DataFrame:
     """The distinct pairs of an alternative and its value in a column."""
     require(table.frame.columns, name, "the alternatives' nests")
     codes, labels = factorize(table.frame[name])
-    keys = pd.unique(table.alt.astype(np.int64) * (len(labels) + 1) + codes + 1)
-    alt, value = np.divmod(keys, len(labels) + 1)
+    alt, value = table.alt.astype(np.int64), codes.astype(np.int64) + 1
+    if table.n_situations > 1:  # Within one, each alternative occurs once.
+        alt, value = np.divmod(pd.unique(alt * (len(labels) + 1) + value), len(labels) + 1)
     pairs = pd.DataFrame({"alt": alt, "value": np.array([np.nan, *labels], dtype=object)[value]})
     return pairs if table.second is None else pd.concat([pairs, _pairs(table.second, name)])

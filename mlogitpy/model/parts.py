@@ -133,6 +133,8 @@ class Kernel(ModelPart, ABC):
     iterates_expansion = False
     block_rows = 16_384
     tolerance = 1e-11
+    #: Whether its probabilities sum to 1 by construction, so that no fit need check them.
+    sums_to_one = False
     #: The default number of starting points, without a mixing.
     n_starts = 1
     #: About how many arrays of rows x draws it holds at once, beyond the usual few.

@@ -120,6 +120,7 @@ class Validation(Printable):
         groups: pd.Index | None,
         alternatives: pd.Index,
     ) -> Validation:
+        """The scores of all folds together, of each fold and of each of the `groups`."""
         total = add_all(by_fold)
         folds = pd.DataFrame(map(_scores, by_fold), pd.RangeIndex(1, len(by_fold) + 1, name="fold"))
         index = (

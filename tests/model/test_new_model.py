@@ -85,3 +85,21 @@ def test_clustering_undoes_the_precision_that_copies_of_the_data_seem_to_add():
     fit, robust = ml.mlogit(FORMULA, copies, captive=True), fitted("plain").with_cov("robust").bse
     assert_allclose(fit.with_cov("robust").bse, robust / 2, rtol=1e-3)
     assert_allclose(fit.with_cov("cluster", "original").bse, robust, rtol=1e-3)
+
+
+@pytest.mark.parametrize("route", ["fit", "given values", "no response", "cross", "dask"])
+def test_a_kernel_whose_probabilities_miss_one_is_refused(route, monkeypatch):
+    data, predict, arguments = simulated("plain"), Dogit.predict, {}
+    monkeypatch.setattr(Dogit, "predict", lambda *given: 0.9 * predict(*given))
+    if route in ("given values", "no response"):
+        arguments = {"start": TRUTH, "maxiter": 0}
+    if route == "no response":
+        data = data.drop(columns="choice")
+    elif route == "cross":
+        modes = data[data.chid == data.chid.iloc[0]][["alt", "price", "time"]]
+        choosers = pd.DataFrame({"choice": np.resize(modes.alt, 50)})
+        data = ml.cross(choosers, modes.rename(columns={"alt": "choice"}), choice="choice")
+    elif route == "dask":
+        data = pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=2)
+    with pytest.raises(ml.SpecificationError, match=r"probabilities sum to 0\.9 in"):
+        ml.mlogit(FORMULA, data, captive=True, **arguments)

@@ -6,6 +6,7 @@ import pytest
 from combinations import Case
 from numpy.testing import assert_allclose
 
+from mlogitpy.model import protocols
 from mlogitpy.postestimation import share_slopes
 
 CASES = [
@@ -30,14 +31,14 @@ def compare(slopes, expected, at_least, tolerance=1e-6):
     assert_allclose(slopes[:, known], expected[:, known], rtol=tolerance, atol=tolerance)
 
 
-def check_totals(case, at_least):
-    example = combinations.example(case)
+def check_totals(case, at_least, draws=11, tolerance=1e-6):
+    example = combinations.example(case, draws)
     model, theta, block = example.model, example.theta, example.block
     worth, cells = np.cos(np.arange(len(block.alt))), block.alt + 4 * (block.situation % 2)
     expected = differences(lambda t: np.bincount(cells, worth * model.predict(t, block), 8), theta)
     slopes = share_slopes.total_slopes(model, theta, block, worth, cells, 8)
     # A probit's predictions are rescaled to sum to 1, and use other draws than its likelihood.
-    compare(slopes, expected, at_least, 0.05 if case.kernel == "probit" else 1e-6)
+    compare(slopes, expected, at_least, 0.05 if case.kernel == "probit" else tolerance)
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
@@ -49,6 +50,13 @@ def test_totals(case):
 def test_totals_in_a_mixed_logits_fixed_coefficients(mixing, monkeypatch):
     monkeypatch.setattr(share_slopes, "_way", lambda model: share_slopes._mixed_logit_slopes)
     check_totals(Case("logit", mixing=mixing), 3)
+
+
+@pytest.mark.parametrize("kernel", ["logit", "nested"])
+def test_totals_in_a_panel_differ_only_by_their_draws(kernel, monkeypatch):
+    """The slopes give each situation draws of its own, and the predictions each person."""
+    monkeypatch.setattr(protocols, "_FEWER_DRAWS", 4096)
+    check_totals(Case(kernel, mixing="panel"), 12, draws=4096, tolerance=5e-3)
 
 
 @pytest.mark.parametrize("price", ["price", "x"])

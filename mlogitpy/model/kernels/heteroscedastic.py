@@ -40,7 +40,6 @@ class Heteroscedastic(Kernel):
     defaults: ClassVar[Options] = {"heterosc": True, "quadrature": "accurate"}
     title = "Heteroscedastic logit"
     takes_counts = True
-    block_rows = 4_096
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

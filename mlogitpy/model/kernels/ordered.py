@@ -39,6 +39,7 @@ class Ordered(Kernel):
 
     defaults: ClassVar[Options] = {"link": "logit", "levels": None, "cuts": None}
     takes_counts = closed_form = True
+    sums_to_one = True  # The intervals cover the line, whatever the cuts.
     differences_only = False
     cells_per_row = 3.0
     engine = "ordered"

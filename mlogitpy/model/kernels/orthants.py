@@ -7,7 +7,7 @@ utility. Row i of the GHK kernel's triangle is (lead_i, -C[i, 0], ..., -C[i, i -
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,10 @@ import numpy as np
 from mlogitpy.compiled import ghk
 from mlogitpy.formula.block import Block
 from mlogitpy.model.mixing.draws import Draws
+from mlogitpy.threads import parallel_map
 
 # The draws made at one time fit in the processor's cache.
-_DRAW_CELLS = 1 << 16
+_DRAW_CELLS = 1 << 17
 
 
 class UtilityDifferences(NamedTuple):
@@ -46,7 +47,11 @@ class UtilityDifferences(NamedTuple):
 
     def leads(self, by_row: np.ndarray) -> np.ndarray:
         """The target's value less each rival's."""
-        return np.asarray(by_row[self.targets, None] - by_row[self.rivals])
+        own = by_row.take(self.targets, axis=0)[:, None]
+        return np.asarray(own - by_row.take(self.rivals, axis=0))
+
+    def by_target(self, by_pattern: np.ndarray) -> np.ndarray:
+        return np.asarray(by_pattern.take(self.pattern, axis=0))
 
     def to_rows(self, by_lead: np.ndarray, n_rows: int) -> np.ndarray:
         """From derivatives in the leads to those in the values, if no situation has two targets."""
@@ -58,6 +63,16 @@ class UtilityDifferences(NamedTuple):
     def contrasts(self, loadings: np.ndarray) -> np.ndarray:
         """For each pattern, the rivals' rows of `loadings` less the target's."""
         return np.asarray(loadings[self.pattern_alts[:, 1:]] - loadings[self.pattern_alts[:, :1]])
+
+
+@cache
+def _triangle(width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each element's row and column, each row's first element, and the half mask.
+
+    A move M of the covariance moves its factor by C (mask * C^-1 M C^-T).
+    """
+    row, column = np.nonzero(np.tri(width))
+    return row, column, np.flatnonzero(column == 0), np.tri(width) - np.eye(width) / 2
 
 
 class Orthants:
@@ -92,10 +107,9 @@ class Orthants:
             self.factor = np.linalg.cholesky(covariance + gaps[:, None] * np.eye(self.width))
         except np.linalg.LinAlgError:
             self.factor = np.full_like(covariance, np.nan)
-        self.row, self.column = np.nonzero(np.tri(self.width))
-        self.first = np.flatnonzero(self.column == 0)
-        self.diagonal = self.factor[:, self.row, self.row][differences.pattern]
-        numerators = self.numerators(self.factor)[differences.pattern]
+        self.row, self.column, self.first, self.half_mask = _triangle(self.width)
+        self.diagonal = differences.by_target(self.factor[:, self.row, self.row])
+        numerators = differences.by_target(self.numerators(self.factor))
         self.triangles = np.ascontiguousarray(numerators / self.diagonal)
         self.bounds = differences.leads(values) / self.diagonal[:, self.first, None]
         if values.shape[1] == 1:
@@ -112,22 +126,26 @@ class Orthants:
         (n, size), situations = self.triangles.shape, self.differences.situations
         log_p, slopes = np.empty(n), np.zeros((n, size))
         self.curvatures = np.zeros((n, size, size) if order > 1 else (n, 0, 0))
-        work = ghk.workspace(self.width, order)
         step = max(_DRAW_CELLS // (draws.padded * max(draws.dimensions, 1)), 1)
-        for start in range(0, situations[-1] + 1, step):
+
+        def simulate(start: int) -> None:
             part = slice(*np.searchsorted(situations, [start, start + step]))
+            units = min(step, situations[-1] + 1 - start)
             ghk.simulate(
                 self.triangles[part],
                 self.differences.sizes[part],
                 situations[part] - start,
-                draws.packed(first_situation + start, min(step, situations[-1] + 1 - start)),
+                draws.packed(first_situation + start, units, transient=True),
                 draws.count,
                 order,
-                work,
+                ghk.workspace(self.width, order),
                 log_p[part],
                 slopes[part],
                 self.curvatures[part],
             )
+
+        # Small data is a single block, whose draws may still be worth several threads.
+        parallel_map(simulate, range(0, situations[-1] + 1, step))
         self.log_p, self.slopes = log_p[:, None], slopes[:, :, None]
 
     def _draw_by_draw(self, draws: Draws, first_situation: int, order: int) -> None:
@@ -149,11 +167,6 @@ class Orthants:
     def inverse(self) -> np.ndarray:
         return np.linalg.inv(self.factor)
 
-    @cached_property
-    def half_mask(self) -> np.ndarray:
-        """A move M of the covariance moves its factor by C (mask * C^-1 M C^-T)."""
-        return np.tri(self.width) - np.eye(self.width) / 2
-
 
 class OrthantDerivatives:
     """The chain rule from simulated `orthants` to the parameters.
@@ -172,9 +185,9 @@ class OrthantDerivatives:
         outer = left[..., None] * right[..., None, :]
         self.moves = o.factor[:, None] @ (o.half_mask * (outer + outer.swapaxes(2, 3)))
         # Targets x parameters x triangle.
-        diagonal, pattern = o.diagonal[:, None], o.differences.pattern
-        self.stretches = self.moves[:, :, o.row, o.row][pattern] / diagonal
-        self.by_cell = o.numerators(self.moves)[pattern] / diagonal
+        diagonal, by_target = o.diagonal[:, None], o.differences.by_target
+        self.stretches = by_target(self.moves[:, :, o.row, o.row]) / diagonal
+        self.by_cell = by_target(o.numerators(self.moves)) / diagonal
         self.by_cell -= o.triangles[:, None] * self.stretches
 
     def cell_scores(self, weights: np.ndarray) -> np.ndarray:
@@ -209,12 +222,13 @@ class OrthantDerivatives:
     def _through_cholesky(self, by_numerator: np.ndarray) -> np.ndarray:
         """The gradient in the factors, times their second derivatives in the loadings."""
         o = self.orthants
-        own = np.zeros((len(by_numerator), o.width, o.width))
-        own[:, o.row, o.column - 1] = -by_numerator * (o.column > 0)
-        steps = np.arange(o.width)
-        own[:, steps, steps] = -np.add.reduceat(by_numerator * o.triangles, o.first, axis=1)
-        by_factor = np.zeros_like(o.factor)
-        np.add.at(by_factor, o.differences.pattern, own)
+        plain, scaled = (
+            np.column_stack([np.bincount(o.differences.pattern, each) for each in table.T])
+            for table in (by_numerator, by_numerator * o.triangles)
+        )
+        by_factor, steps = np.zeros_like(o.factor), np.arange(o.width)
+        by_factor[:, o.row, o.column - 1] = -plain * (o.column > 0)
+        by_factor[:, steps, steps] = -np.add.reduceat(scaled, o.first, axis=1)
         inner = o.half_mask * (o.factor.transpose(0, 2, 1) @ by_factor)
         twice = o.inverse.transpose(0, 2, 1) @ (inner + inner.transpose(0, 2, 1)) @ o.inverse
         # C C' = F F' gives, differentiated twice, sym(C_ab C') = sym(F_a F_b' - C_a C_b').

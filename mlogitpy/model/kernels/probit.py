@@ -65,6 +65,7 @@ class Probit(Kernel):
     title = "Multinomial probit"
     tolerance = 1e-9
     engine = "probit"
+    sums_to_one = True  # They are rescaled.
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -23,6 +23,11 @@ def _strides(count: int) -> np.ndarray:
     return np.array([math.isqrt(p << 128) % 2**64 for p in primes], dtype=np.uint64)
 
 
+@lru_cache(maxsize=32)
+def _start(seed: int) -> np.ndarray:
+    return np.random.SeedSequence([seed, _ERRORS_STREAM]).generate_state(1, np.uint64)
+
+
 def _mixed(key: np.ndarray, counter: np.ndarray) -> np.ndarray:
     """Output number `counter` of the SplitMix64 generator started at `key`."""
     bits = key + (counter.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -36,7 +41,7 @@ def keys(seed: int, block: Block) -> np.ndarray:
 
     A block without the column "label" has its situations numbered instead.
     """
-    start = np.random.SeedSequence([seed, _ERRORS_STREAM]).generate_state(1, np.uint64)
+    start = _start(seed)
     if "label" in block.columns:
         return _mixed(start, block.columns["label"][block.offsets[:-1]])
     return _mixed(start, block.first_situation + np.arange(block.n_situations))

@@ -18,7 +18,7 @@ from mlogitpy.model.parts import Utilities
 
 DRAWS = 1000
 MEASURES = ("expenditure", "quantity", "participation")
-_PART_CELLS = 1 << 16
+_PART_CELLS = 1 << 17
 # One unit's draws are held whole, in a few arrays of 400 MB at most.
 _UNIT_CELLS = 50_000_000
 # In units of the errors' spread: the half-width of a difference, and of smoothed participation.

@@ -108,8 +108,10 @@ class MEV(Kernel):
 
     def with_targets(self, block: Block, rows: np.ndarray) -> Targets:
         layout = GraphLayout(self.wiring, block.second or block)
-        situation = np.searchsorted(block.offsets, rows, side="right") - 1
-        links = layout.links(situation, block.alt[rows])
+        situation = block.situation[rows]
+        links = layout.parts[0][1]  # They serve if they lead to exactly these rows.
+        if block.second is not None or not len(rows) == links.n_rows == len(block.alt):
+            links = layout.links(situation, block.alt[rows])
         return Targets(layout, rows, situation, links, self.nesting.covariates(block))
 
     def objective(

@@ -70,10 +70,8 @@ class SampledMEV(MEV):
         if targets.expansion is None or not self.iterates_expansion:
             return 0.0
         factors, before = targets.expansion, targets.expansion.copy()
-        expected, cell = (
-            expected_counts(block.columns),
-            cells(block.situation, block.columns["stratum"]),
-        )
+        expected = expected_counts(block.columns)
+        cell = block.cached("cells", lambda: cells(block.situation, block.columns["stratum"]))
         first = None
         for _ in range(_MOST_ROUNDS):
             p = np.exp(self.forward(theta, values[:, 0], block)[1].logs)
