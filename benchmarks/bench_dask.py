@@ -23,6 +23,16 @@ def local_client(memory_limit):
     return client
 
 
+def write_files(folder, files=100, each=50_000):
+    """Parquet files of `each` situations, and their size as a frame in MB."""
+    size = 0
+    for k in range(files):
+        part = simulated(each, seed=k, first=k * each)
+        part.to_parquet(Path(folder, f"part.{k:04}.parquet"), index=False)
+        size += part.memory_usage().sum() / 2**20
+    return size
+
+
 def large_logit(folder, limit_mb):
     import dask.dataframe as dd
 
@@ -54,7 +64,7 @@ def panel(people):
     return data.assign(choice=utility == utility.groupby(data.chid).transform("max"))
 
 
-def mixed(people, draws, folder=None):
+def mixed(people, draws="sobol", folder=None):
     import dask.dataframe as dd
 
     import mlogitpy as ml
@@ -91,11 +101,7 @@ def empty_iterations(partitions):
 def rows(quick):
     files, each, limit = (4, 2_000, 1500) if quick else (100, 50_000, 1500)
     with tempfile.TemporaryDirectory() as folder:
-        size = 0
-        for k in range(files):
-            part = simulated(each, seed=k, first=k * each)
-            part.to_parquet(Path(folder, f"part.{k:04}.parquet"), index=False)
-            size += part.memory_usage().sum() / 2**20
+        size = write_files(folder, files, each)
         run = measure(large_logit, repeats=1, folder=folder, limit_mb=limit)
     found = run.figures
     yield Row(
