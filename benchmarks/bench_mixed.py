@@ -101,9 +101,10 @@ def evaluations(draws, people):
     prepared = prepared_blocks(fit)
 
     def one_pass(order):
+        theta = theta_of(fit) * (1 + 1e-9 * order)  # Else a Hessian's scores would be reused.
         start = time.perf_counter()
         for block in prepared:
-            model.evaluate(theta_of(fit), block, order)
+            model.evaluate(theta, block, order)
         return (time.perf_counter() - start) * 1e9 / (4 * len(wide) * draws)
 
     return lambda: {"ns": [min(one_pass(order) for _ in range(20)) for order in range(3)]}

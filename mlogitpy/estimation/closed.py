@@ -120,10 +120,11 @@ def _gaps(block: Block) -> Iterator[np.ndarray]:
     chosen = block.observed_rows
     anchor = np.full(block.n_situations, -1)
     anchor[np.searchsorted(block.offsets, chosen, side="right") - 1] = chosen
-    anchor = block.repeat(anchor)
-    idle = np.flatnonzero(anchor < 0)
-    anchor[idle] = idle
-    return (column - column[anchor] for column, _ in block.utility.stored())
+    idle = np.flatnonzero(block.repeat(anchor < 0))
+    for column, _ in block.utility.stored():
+        gaps = column - block.repeat(column[anchor])
+        gaps[idle] = 0.0
+        yield gaps
 
 
 def widest_gaps(block: Block) -> list[np.ndarray]:

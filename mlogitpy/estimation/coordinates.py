@@ -283,10 +283,9 @@ class Coordinates:
     def _spread_out(self, values: np.ndarray) -> np.ndarray:
         """All parameters, from the values of the free ones."""
         theta, dependent = self.origin.copy(), self._equalities.dependent
-        theta[self.free] = values = np.clip(
-            values, self._floor[self.free], self._ceiling[self.free]
-        )
-        theta[dependent] += self.slopes[dependent] @ values
+        theta[self.free] = values = values.clip(self._floor[self.free], self._ceiling[self.free])
+        if self.constraints:
+            theta[dependent] += self.slopes[dependent] @ values
         return np.asarray(theta[self._owner])
 
     def allows(self, theta: np.ndarray) -> bool:
@@ -301,6 +300,11 @@ class Coordinates:
     def _rates(self, x: np.ndarray) -> np.ndarray:
         """The derivative of each free parameter in its own coordinate."""
         return np.asarray(np.exp(x, where=self.log, out=np.ones(len(x))))
+
+    def gradient(self, x: np.ndarray, by_theta: np.ndarray) -> np.ndarray:
+        """A gradient in the parameters, times the `jacobian`."""
+        by_free = by_theta @ self.slopes if self._some_follow else by_theta[self.free]
+        return np.asarray(by_free * self._rates(x))
 
     def carried(self, x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """J' matrix J for the `jacobian` J, which is mostly a mere selection."""

@@ -75,11 +75,11 @@ class Objective:
         terms = self.total(partial(self.model.evaluate, self.coordinates.theta(x), order=order))
         if terms.gradient is None or not np.isfinite(terms.loglik):
             return Point(x, -np.inf, np.full(len(x), np.nan))
-        jacobian = self.coordinates.jacobian(x)
         with np.errstate(all="ignore"):
             known = order == 2 and terms.hessian is not None
             information = -self.coordinates.carried(x, terms.hessian) if known else None
-            return Point(x, float(terms.loglik), terms.gradient @ jacobian, information)
+            gradient = self.coordinates.gradient(x, terms.gradient)
+        return Point(x, float(terms.loglik), gradient, information)
 
     def outer_product(self, x: np.ndarray) -> np.ndarray:
         outer = self.total(partial(self.model.outer_product, self.coordinates.theta(x), power=1))

@@ -45,7 +45,8 @@ def _table_sums(encoder: Encoder, model: Model, theta: np.ndarray, table: Table)
 
 
 def _sums(model: Model, theta: np.ndarray, block: Block) -> np.ndarray:
-    block = block.part(0, _first_units(block))
+    if (units := _first_units(block)) < block.n_units:
+        block = block.part(0, units)
     with np.errstate(all="ignore"):
         return block.total(model.predict(theta, block))
 

@@ -72,6 +72,9 @@ class Design:
         if self.specific.shape[1] == 1:
             by_alt = np.append(beta, 0.0)[self.specific_at[:, 0]]
             values += self.specific[:, 0] * by_alt.take(self.alt)
+        elif (shared := self._shared_set) is not None:
+            by_alt = np.append(beta, 0.0)[self.specific_at[shared], None]
+            values += (self._by_alt(self.specific) @ by_alt)[:, :, 0].T.ravel()
         elif self.specific.shape[1]:
             by_alt = np.append(beta, 0.0)[self.specific_at]
             values += np.einsum("rs,rs->r", self.specific, by_alt.take(self.alt, axis=0))

@@ -40,6 +40,7 @@ SecondOrder = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 # With draws, a block this small outweighs the Python around it, and small data fills some threads.
 _MIXED_BLOCK_ROWS = 4_096
 _STARTS = 5
+_NO_NODES = Nodes(np.zeros((0, 0, 1)), 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,7 @@ class Mixture(Model):
         self.random_coefficients = next(
             (mixing for mixing in self.mixings if isinstance(mixing, RandomCoefficients)), None
         )
+        self._change = kernel.change if isinstance(kernel, HasChange) else None
         self.title = reduce(lambda title, part: part.titled(title), self._each_part, kernel.title)
         self.differences_only, self.exact_at_null = kernel.differences_only, kernel.exact_at_null
         self.quasi_likelihood = kernel.quasi_likelihood
@@ -241,6 +243,8 @@ class Mixture(Model):
         self, theta: np.ndarray, block: Block
     ) -> Iterator[tuple[np.ndarray, Callable[[np.ndarray | None], np.ndarray]]]:
         """For each run of units, the log-likelihoods and a function that gives the scores."""
+        if not self.mixings:
+            return iter([self._simulated(theta, block, _NO_NODES)])
         return (self._simulated(theta, part, nodes) for part, nodes in self.nodes(theta, block))
 
     def _simulated(
@@ -364,9 +368,12 @@ class Mixture(Model):
 
     def population(self, theta: np.ndarray, *blocks: Block) -> Iterator[list[tuple[Block, Random]]]:
         """Runs of the units that all `blocks` hold, each with the population's random values."""
-        draws = self.kernel.prediction_draws(self.integration.draws) if self.mixings else None
-        integration = self.integration if draws is None else replace(self.integration, draws=draws)
-        for parts in zip(*(self.split(block, integration.draws.count) for block in blocks)):
+        if not self.mixings:
+            yield [(block, {}) for block in blocks]
+            return
+        draws = self.kernel.prediction_draws(self.integration.draws)
+        integration = replace(self.integration, draws=draws)
+        for parts in zip(*(self.split(block, draws.count) for block in blocks)):
             points = integration.points(parts[0])
             yield [(part, self.random_values(theta, points, part)[0]) for part in parts]
 
@@ -405,10 +412,10 @@ class Mixture(Model):
 
     def mean_change(self, theta: np.ndarray, *sides: tuple[Block, Random]) -> np.ndarray:
         """The mean change over the draws. `sides` are the middle, the upper and the lower."""
-        if not isinstance(self.kernel, HasChange):
+        if self._change is None:
             return self.prediction_difference(theta, *sides[1:])
         by_piece = zip(*(self.utilities(theta, random, block) for block, random in sides))
-        return np.concatenate([_mean(self.kernel.change(theta, *each)) for each in by_piece])
+        return np.concatenate([_mean(self._change(theta, *each)) for each in by_piece])
 
     def prediction_difference(self, theta: np.ndarray, *sides: tuple[Block, Random]) -> np.ndarray:
         up, down = (self.mean_prediction(theta, random, block) for block, random in sides)

@@ -39,12 +39,13 @@ class Linear(Utility):
         beta[varying] = 0.0
         fixed = products.times(block.utility, beta)
         if not names:
+            values = fixed[:, None]
 
             def fixed_back(by_value: np.ndarray, scores: ScoreTable) -> dict[str, np.ndarray]:
-                scores.add_rows(self.at, block.utility, by_value.sum(axis=1))
+                scores.add_rows(self.at, block.utility, products.folded(by_value, values)[:, 0])
                 return {}
 
-            return fixed[:, None], fixed_back
+            return values, fixed_back
 
         from mlogitpy.compiled import products as compiled
 

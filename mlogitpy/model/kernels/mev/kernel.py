@@ -223,7 +223,9 @@ class MEV(Kernel):
 
     def _flow(self, theta: np.ndarray, values: np.ndarray, block: Block) -> Flow:
         weights = self.wiring.weights(theta, self.nesting.covariates(block))
-        return Flow(recent_layout(self.wiring, block), weights, values[:, 0])
+        is_laid_out = block.cache is not None and block.y is not None and block.second is None
+        layout = self.targets(block).layout if is_laid_out else recent_layout(self.wiring, block)
+        return Flow(layout, weights, values[:, 0])
 
     def _mixed_prediction(
         self, theta: np.ndarray, values: np.ndarray, block: Block
