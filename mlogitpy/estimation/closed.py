@@ -41,10 +41,12 @@ class Closed:
     ) -> Closed | None:
         """None unless some rows look closed. `extents` is the total of `widest_gaps`, if known."""
         widest = np.max(extents or held.total(widest_gaps), axis=0)
-        limits = _FAR * widest[:, ::-1]
-        lopsided = (widest > limits) & (limits > 0)
-        if lopsided.any():
-            lopsided &= held.total(_rows_on_each_side)[:, ::-1] >= _ENOUGH_ROWS
+        opposite = widest[:, ::-1]
+        if not ((widest > _FAR * opposite) & (opposite > 0)).any():
+            return None
+        rows, among_chosen = held.total(_ordinary_rows)
+        limits = _FAR * (opposite + np.max(among_chosen, axis=0)[:, None])
+        lopsided = (widest > limits) & (rows[:, ::-1] >= _ENOUGH_ROWS)
         return cls(encoder, np.where(lopsided, limits, np.inf)) if lopsided.any() else None
 
     def rows(self, block: Block) -> np.ndarray:
@@ -132,5 +134,11 @@ def widest_gaps(block: Block) -> list[np.ndarray]:
     return [np.reshape([(gap.max(), -gap.min()) for gap in _gaps(block)], (-1, 2))]
 
 
-def _rows_on_each_side(block: Block) -> np.ndarray:
-    return np.array([((gap > 0).sum(), (gap < 0).sum()) for gap in _gaps(block)])
+def _ordinary_rows(block: Block) -> tuple[np.ndarray, list[np.ndarray]]:
+    """By column, the numbers of rows (above, below), and the widest gap to another chosen row.
+
+    Counts and amounts have several chosen rows, and no gap between those is prohibitive.
+    """
+    gaps, chosen = list(_gaps(block)), block.observed_rows
+    rows = np.array([((gap > 0).sum(), (gap < 0).sum()) for gap in gaps])
+    return rows, [np.array([np.abs(gap[chosen]).max(initial=0.0) for gap in gaps])]

@@ -2,6 +2,7 @@
 
 import families
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -79,3 +80,15 @@ def test_looking_for_them_takes_no_pass_of_its_own(monkeypatch):
     fit = ml.mlogit("mode ~ price + catch", fish)
     # One for the moments, one at the start, and one after each step.
     assert len(passes) == 2 + fit.iterations
+
+
+def test_counts_are_not_judged_by_one_chosen_row_at_the_edge():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.uniform(0, 5, 1999), 0.04)
+    counts = np.append(rng.poisson(3 * np.exp(-x[:-1])), 1)
+    data = pd.DataFrame({"chid": 0, "alt": np.arange(2000), "x": x, "n": counts})
+    fit = ml.mlogit("n ~ x | 0", data, grouped=True)
+    assert not fit.diagnostics and fit.params["x"] == pytest.approx(-1, abs=0.1)
+    closed = data.assign(x=data.x.mask((data.n == 0) & (data.alt % 2 == 0), 1e9))
+    left_out = ml.mlogit("n ~ x | 0", closed[closed.x < 1e9], grouped=True)
+    assert_allclose(ml.mlogit("n ~ x | 0", closed, grouped=True).bse, left_out.bse, rtol=1e-9)
