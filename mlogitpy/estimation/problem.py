@@ -40,6 +40,8 @@ Resample = Callable[[Block, Table], Block]
 # The numbers in a long block's design, and in its table of scores.
 _DESIGN_CELLS, _SCORE_CELLS = 1 << 18, 1 << 20
 _LONGEST_TABLE = 1 << 19
+# Dask's workers get every array of 128 kB or more anew from the system, which is slow.
+_WORKER_ROWS = 8_192
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,26 +71,27 @@ class Problem:
         rows = min(len(model.names) * self.counts.rows // self.counts.situations, _LONGEST_TABLE)
         if model.takes_long_blocks and rows > CHUNK_ROWS:
             tables = tables.longer(rows)
-        return tables.hold(partial(_prepared, self.encoder, model, resample))
+        return tables.hold(partial(_prepared, self.encoder, model, resample, tables.distributed))
 
 
 def _prepared(
-    encoder: Encoder, model: Model, resample: Resample | None, table: Table
+    encoder: Encoder, model: Model, resample: Resample | None, on_workers: bool, table: Table
 ) -> list[Block]:
     block = encoder.block(table, encoder.checked_response(table))
     if resample is not None:
         block = resample(block, table)
-    return [model.prepare(part) for part in block.split(_block_rows(model, block))]
+    return [model.prepare(part) for part in block.split(_block_rows(model, block, on_workers))]
 
 
-def _block_rows(model: Model, block: Block) -> int:
+def _block_rows(model: Model, block: Block, on_workers: bool) -> int:
     if not model.takes_long_blocks:
         return model.block_rows
     size, width = max(len(model.names), 1), len(block.alt) // block.n_situations
     # Of a narrow design, more rows fit in cache.
     narrow = min(_DESIGN_CELLS // max(block.utility.width, 4), _SCORE_CELLS // size * width)
+    rows = _WORKER_ROWS if on_workers else max(model.block_rows, narrow)
     # Each block gives a whole Hessian, which is worth it for as many situations as it has rows.
-    return max(model.block_rows, narrow, size * min(size, width))
+    return max(rows, size * min(size, width))
 
 
 def build_problem(
