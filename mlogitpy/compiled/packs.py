@@ -65,7 +65,7 @@ def aligned(*shape: int) -> np.ndarray:
 def scratch(*shape: int) -> np.ndarray:
     """`aligned`, in memory that this thread's next call takes again.
 
-    Dask's workers give every large array back to the system, and would spend a third of a
+    Dask's workers give every large array back to the system, and would spend much of a
     simulation on getting it anew.
     """
     size = int(math.prod(shape))

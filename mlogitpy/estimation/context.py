@@ -77,6 +77,7 @@ class DataContext:
         objective = replace(self.objective, model=model, coordinates=coordinates)
         point = objective.at(x, hessian=True)
         if point.finite:
+            # The last step squares the gain that is left, and needs no pass over the data.
             x = one_step_on(objective, ascend(objective, point, "nr", 50, 1e-4))
         return dict(zip(model.names, coordinates.theta(x).tolist()))
 
@@ -86,8 +87,7 @@ def _both(one: Callable[[Block], S], other: Callable[[Block], T], block: Block) 
 
 
 def _moments(differences_only: bool, block: Block) -> tuple[np.ndarray, np.ndarray, float]:
-    sizes = block.sizes
-    share = block.repeat(1.0 / sizes)
+    share = block.repeat(1.0 / block.sizes)
     within = block.utility.gram(share * block.repeat(block.weight))
     raw = np.diag(within).copy()
     if differences_only:

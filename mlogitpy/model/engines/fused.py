@@ -183,8 +183,8 @@ class FusedLikelihood:
     def slopes_at(
         self, theta: np.ndarray, block: Block, tastes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each unit's log-likelihood at the first of its `tastes` (units x varying x padded), and
-        at all of them its derivatives in them. The tastes must lie close together."""
+        """Each unit's log-likelihood at its first draw of `tastes` (units x varying x padded), and
+        its derivatives in the tastes at every draw. A unit's draws must lie close together."""
         (leads, longest), (n, size, count) = self._leads_at(theta, block), tastes.shape
         # Each taste is a draw of its own, and the fixed coefficients are in the base.
         leads = leads._replace(lead=leads.lead[:size])
