@@ -8,7 +8,7 @@ only here.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -42,6 +42,16 @@ def add(one: Any, other: Any) -> Any:
 
 def add_all(values: Iterable[Any]) -> Any:
     return reduce(add, values, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Largest:
+    """Values whose total over tables or blocks is their maximum, element by element."""
+
+    values: np.ndarray
+
+    def __add__(self, other: Largest) -> Largest:
+        return Largest(np.maximum(self.values, other.values))
 
 
 class Source:

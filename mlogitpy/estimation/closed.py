@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from mlogitpy.data.sources import CachedBlocks
+from mlogitpy.data.sources import CachedBlocks, Largest
 from mlogitpy.data.table import Table
 from mlogitpy.errors import Doubt, counted, listing
 from mlogitpy.estimation.problem import Problem
@@ -37,15 +37,15 @@ class Closed:
 
     @classmethod
     def find(
-        cls, encoder: Encoder, held: CachedBlocks, extents: list[np.ndarray] | None = None
+        cls, encoder: Encoder, held: CachedBlocks, extents: Largest | None = None
     ) -> Closed | None:
         """None unless some rows look closed. `extents` is the total of `widest_gaps`, if known."""
-        widest = np.max(extents or held.total(widest_gaps), axis=0)
+        widest = (extents or held.total(widest_gaps)).values
         opposite = widest[:, ::-1]
         if not ((widest > _FAR * opposite) & (opposite > 0)).any():
             return None
         rows, among_chosen = held.total(_ordinary_rows)
-        limits = _FAR * (opposite + np.max(among_chosen, axis=0)[:, None])
+        limits = _FAR * (opposite + among_chosen.values[:, None])
         lopsided = (widest > limits) & (rows[:, ::-1] >= _ENOUGH_ROWS)
         return cls(encoder, np.where(lopsided, limits, np.inf)) if lopsided.any() else None
 
@@ -129,16 +129,16 @@ def _gaps(block: Block) -> Iterator[np.ndarray]:
         yield gaps
 
 
-def widest_gaps(block: Block) -> list[np.ndarray]:
-    """Columns x (above, below). It comes in a list, so that the sum over blocks joins them."""
-    return [np.reshape([(gap.max(), -gap.min()) for gap in _gaps(block)], (-1, 2))]
+def widest_gaps(block: Block) -> Largest:
+    """Columns x (above, below)."""
+    return Largest(np.reshape([(gap.max(), -gap.min()) for gap in _gaps(block)], (-1, 2)))
 
 
-def _ordinary_rows(block: Block) -> tuple[np.ndarray, list[np.ndarray]]:
+def _ordinary_rows(block: Block) -> tuple[np.ndarray, Largest]:
     """By column, the numbers of rows (above, below), and the widest gap to another chosen row.
 
     Counts and amounts have several chosen rows, and no gap between those is prohibitive.
     """
     gaps, chosen = list(_gaps(block)), block.observed_rows
     rows = np.array([((gap > 0).sum(), (gap < 0).sum()) for gap in gaps])
-    return rows, [np.array([np.abs(gap[chosen]).max(initial=0.0) for gap in gaps])]
+    return rows, Largest(np.array([np.abs(gap[chosen]).max(initial=0.0) for gap in gaps]))
