@@ -61,17 +61,23 @@ def by_column(block: Block) -> Block:
 
 def times(design: Design, beta: np.ndarray) -> np.ndarray:
     """`design.times`, on several threads where one situation has very many rows."""
-    if len(design.alt) <= RUN_ROWS:
+    if not _is_worth_threads(design):
         return design.times(beta)
     return np.concatenate(parallel_map(lambda run: run[1].times(beta), _runs(design)))
 
 
 def transpose_times(design: Design, by_row: np.ndarray) -> np.ndarray:
     """`design.transpose_times`, likewise."""
-    if len(design.alt) <= RUN_ROWS:
+    if not _is_worth_threads(design):
         return design.transpose_times(by_row)
     sums = parallel_map(lambda run: run[1].transpose_times(by_row[run[0]]), _runs(design))
     return np.asarray(np.sum(sums, axis=0))
+
+
+def _is_worth_threads(design: Design) -> bool:
+    """Whether a product takes longer than handing it to threads does."""
+    rows = len(design.alt)
+    return rows > RUN_ROWS and rows * design.width > 16 * RUN_ROWS
 
 
 def _runs(design: Design) -> list[tuple[slice, Design]]:
