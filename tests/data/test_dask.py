@@ -20,7 +20,11 @@ from mlogitpy.data.dask import remote
 @pytest.fixture(scope="module")
 def cluster():
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
+    with (
+        # Else it gives up a worker that is restarting 15 s after any test has killed one.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+    ):
         yield cluster
 
 
@@ -197,9 +201,7 @@ def test_a_fit_outlives_a_restart(client):
         families.fitted("logit"),
     )
     for _ in range(2):
-        # Else the cluster gives up workers that are down 15 s after an earlier restart.
-        with dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}):
-            client.restart()
+        client.restart()
         np.testing.assert_allclose(fit.predict().compute(), expected.predict(), atol=1e-6)
     assert_same(fit.with_cov("robust"), expected.with_cov("robust"))
 
