@@ -7,7 +7,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from itertools import chain, islice
 from pathlib import Path
@@ -82,7 +82,8 @@ class _SharedLimit:
     """Holds BLAS to one thread from the first of overlapping fits to the last.
 
     Some libraries have one setting for the process, and others one for each thread. With the
-    first kind, a fit that starts second would take 1 for the number to restore.
+    first kind, a fit that starts second would take 1 for the number to restore. So the first fit,
+    if it ends before the others, sets the limit anew, and the last one lifts it.
     """
 
     def __init__(self) -> None:
@@ -90,27 +91,31 @@ class _SharedLimit:
 
     def reset(self) -> None:
         self._lock = threading.Lock()
-        self._holders: list[object] = []
+        self._holders: list[ExitStack] = []
+        self._lift: Callable[[], None] | None = None
 
-    def _limit(self) -> None:
-        self._limiter = _blas().limit(limits=1, user_api="blas")
+    def _limit_anew(self) -> None:
+        self._lift = _blas().limit(limits=1, user_api="blas").restore_original_limits
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        controller, holder = _blas(), object()
+        controller, own = _blas(), ExitStack()
         try:
             with self._lock:
-                self._holders.append(holder)
-                if len(self._holders) == 1:
-                    _aside(self._limit)
-            with controller.limit(limits=1, user_api="blas"):
-                yield
+                is_first = not self._holders
+                self._holders.append(own)
+                own.enter_context(controller.limit(limits=1, user_api="blas"))
+            yield
         finally:
             with self._lock:
-                if holder in self._holders:  # A fork forgets them.
-                    self._holders.remove(holder)
-                    if not self._holders:
-                        _aside(self._limiter.restore_original_limits)
+                own.close()
+                if own in self._holders:  # A fork forgets them.
+                    self._holders.remove(own)
+                    if is_first and self._holders:
+                        _aside(self._limit_anew)
+                    elif self._lift is not None and not self._holders:
+                        _aside(self._lift)
+                        self._lift = None
 
 
 _one_blas_thread = _SharedLimit()

@@ -6,6 +6,8 @@ import os
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from itertools import permutations
 
 import pytest
 
@@ -92,6 +94,22 @@ def test_overlapping_fits_hold_blas_and_give_it_back(monkeypatch, per_thread):
     blas = Blas(per_thread)
     monkeypatch.setattr(threads, "_blas", lambda: blas)
     assert overlap(blas.count) == [1, 8, 8]
+
+
+@pytest.mark.parametrize("per_thread", [False, True])
+@pytest.mark.parametrize("ends", list(permutations(range(3))))
+def test_three_fits_may_end_in_any_order(monkeypatch, per_thread, ends):
+    blas = Blas(per_thread)
+    monkeypatch.setattr(threads, "_blas", lambda: blas)
+    with ThreadPoolExecutor(1) as a, ThreadPoolExecutor(1) as b, ThreadPoolExecutor(1) as c:
+        for _ in range(2):
+            fits = [(thread, threads.using_threads(None)) for thread in (a, b, c)]
+            for thread, fit in fits:
+                thread.submit(fit.__enter__).result()
+            for k, (thread, fit) in enumerate(fits[i] for i in ends):
+                assert {fits[i][0].submit(blas.count).result() for i in ends[k:]} == {1}
+                thread.submit(fit.__exit__, None, None, None).result()
+            assert {thread.submit(blas.count).result() for thread, _ in fits} == {8}
 
 
 def test_overlapping_fits_give_back_the_installed_blas():
