@@ -41,6 +41,8 @@ def offered_together(long: pd.DataFrame, one: Hashable, other: Hashable) -> bool
 
 def query_long_data(long: pd.DataFrame, column: Hashable, trusted: Iterable[Hashable] = ()) -> None:
     """Check the labels in alt, which the user knows as `column`. Those in `trusted` pass."""
+    if len(factorize(long["alt"].iloc[: 2 * _MOST_LABELS])[1]) > _MOST_LABELS:
+        return  # The first rows suffice to tell.
     counts = label_counts(long["alt"])
     if len(counts) <= _MOST_LABELS:  # The refusal would come later anyway, and says more.
         refuse_near_duplicates(counts.index, column)
